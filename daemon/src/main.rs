@@ -1,0 +1,5 @@
+//! The `fairlink` command.
+
+fn main() -> std::process::ExitCode {
+    fairlink::main()
+}

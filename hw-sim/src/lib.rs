@@ -1,0 +1,1 @@
+//! Simulated air, clocks and serial line around real mote state machines.

@@ -1,0 +1,1 @@
+//! Link scheduling and power assignment under the SINR model.

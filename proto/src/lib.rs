@@ -1,0 +1,1 @@
+//! The serial and air protocols of fairlink.

@@ -1,0 +1,1 @@
+//! Reads, writes and generates radio link measurements.
