@@ -1,0 +1,130 @@
+//! Square matrices: senders down the side, receivers along the top, and a gain in each cell.
+
+use rustc_hash::FxHashSet;
+
+use super::links::LOSS;
+use crate::Error;
+use crate::builder::Builder;
+use crate::error::shown;
+use crate::survey::Link;
+use crate::table::header::{Header, headerless};
+use crate::table::rows::{Rows, SEPARATORS};
+use crate::table::value::{decibels, is_missing, number};
+
+/// How many rows of titles may stand above a matrix.
+const TITLE_ROWS: usize = 10;
+
+pub(super) struct Matrix<'a> {
+    /// The columns' nodes.
+    names: Vec<String>,
+    /// Whether each row starts with its node.
+    labelled: bool,
+    /// Whether the corner says that the cells are path loss.
+    loss: bool,
+    rows: Rows<'a>,
+}
+
+pub(super) fn find(text: &str) -> Option<Matrix<'_>> {
+    SEPARATORS.into_iter().find_map(|separator| labelled(Rows::new(text, separator))).or_else(|| bare(text))
+}
+
+fn is_cell(text: &str) -> bool {
+    is_missing(text) || number(text, &["dbm", "db"]).is_some()
+}
+
+/// Looks for a row of distinct names, above rows that start with those names.
+fn labelled(mut rows: Rows<'_>) -> Option<Matrix<'_>> {
+    for _ in 0..TITLE_ROWS {
+        let mut below = match rows.advance() {
+            Ok(true) => rows.clone(),
+            Ok(false) => break,
+            Err(_) => continue,
+        };
+        if below.advance() != Ok(true) {
+            continue;
+        }
+        // R, and any table parted by spaces, leaves the corner out.
+        let has_corner = below.width() <= rows.width()
+            && (rows.field(0) != below.field(0) || rows.width() > below.width());
+        let names: Vec<_> =
+            rows.fields[..rows.width()].iter().skip(has_corner.into()).map(|name| name.to_string()).collect();
+        let distinct: FxHashSet<_> = names.iter().map(String::as_str).collect();
+        let fits =
+            |row: &Rows| distinct.contains(row.field(0)) && row.fields[1..].iter().any(|cell| is_cell(cell));
+        if names.len() > 1
+            && distinct.len() == names.len()
+            && fits(&below)
+            && below.advance() == Ok(true)
+            && fits(&below)
+        {
+            let corner = Header::assumed(&[if has_corner { rows.field(0) } else { "" }]);
+            let loss = corner.column(LOSS).is_some();
+            return Some(Matrix { names, labelled: true, loss, rows });
+        }
+    }
+    None
+}
+
+/// Looks for n rows of n numbers with no gain on the diagonal.
+fn bare(text: &str) -> Option<Matrix<'_>> {
+    let rows = headerless(text, |row| row.fields.len() > 1 && row.fields.iter().all(|cell| is_cell(cell)))?;
+    let (mut scan, mut count, mut width) = (rows.clone(), 0, None);
+    while scan.advance().ok()? {
+        let diagonal = scan.field(count);
+        if *width.get_or_insert(scan.fields.len()) != scan.fields.len()
+            || number(diagonal, &[]).is_some_and(|db| db != 0.0)
+        {
+            return None;
+        }
+        count += 1;
+    }
+    let names = || (0..count).map(|node| node.to_string()).collect();
+    (width == Some(count)).then(|| Matrix { names: names(), labelled: false, loss: false, rows })
+}
+
+impl Matrix<'_> {
+    pub(super) fn read(mut self, builder: &mut Builder) -> Result<(), Error> {
+        for name in &self.names {
+            builder.node(name).map_err(|error| error.at(self.rows.line))?;
+        }
+        let mut senders = FxHashSet::default();
+        while self.rows.advance()? {
+            let name = if self.labelled { self.rows.field(0) } else { &self.names[senders.len()] };
+            if !senders.insert(name.to_owned()) {
+                return Err(Error::new(format!("node {} has two rows", shown(name))).at(self.rows.line));
+            }
+            self.row(name, builder).map_err(|error| error.at(self.rows.line))?;
+        }
+        let numbered = if self.labelled { "" } else { ", and the nodes are numbered from 0" };
+        builder.note(format!(
+            "the matrix was read with a row for each sender and a column for each receiver{numbered}"
+        ));
+        Ok(())
+    }
+
+    fn row(&self, name: &str, builder: &mut Builder) -> Result<(), Error> {
+        let (src, count) = (builder.node(name)?, self.names.len());
+        if usize::from(src) >= count {
+            return Err(Error::new(format!("node {} has a row but no column", shown(name))));
+        }
+        let cells = &self.rows.fields[self.labelled.into()..self.rows.width()];
+        if cells.len() > count {
+            return Err(Error::new(format!(
+                "the row has {} cells, but the matrix has {count} columns",
+                cells.len()
+            )));
+        }
+        for (cell, dst) in cells.iter().zip(0..).filter(|&(_, dst)| dst != src) {
+            // A full matrix needs something in every cell, and 0 is the usual filler.
+            let Some(value) = decibels(cell, "a cell")?.filter(|&value| value != 0.0) else { continue };
+            if self.loss != (value > 0.0) {
+                return Err(Error::new(format!(
+                    "a cell holds {value}; gains are negative, and path loss is positive and needs path_loss_db \
+                     in the top left corner"
+                )));
+            }
+            builder.add(self.rows.line, None, Link { src, dst, db: -value.abs() })?;
+        }
+        Ok(())
+    }
+}

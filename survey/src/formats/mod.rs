@@ -1,0 +1,86 @@
+//! The kinds of file, and how to tell a network file's kind from its content.
+
+mod links;
+pub(crate) mod lists;
+mod matrix;
+mod positions;
+mod tossim;
+mod trace;
+
+use rustc_hash::FxHashSet;
+
+use crate::builder::Builder;
+use crate::error::shown;
+use crate::table::header::{Header, headerless};
+use crate::table::rows::{Rows, SEPARATORS};
+use crate::table::value::number;
+use crate::{Error, Options, text};
+
+/// Reads a network file of any kind into `builder`.
+pub(crate) fn read_network(bytes: &[u8], options: &Options, builder: &mut Builder) -> Result<(), Error> {
+    let bytes = text::unpack(bytes)?;
+    let decoded = text::decode(&bytes, options.encoding.as_deref())?;
+    if let Some(line) = decoded.guessed_at {
+        builder.note(format!("line {line} is not UTF-8, so the file was read as Windows-1252; if ids look wrong, save it as UTF-8"));
+    }
+    let text = &*decoded.text;
+    if let Some(rows) = tossim::find(text) {
+        return tossim::read(rows, builder);
+    }
+    match Header::find(text, |header| links::fits(header) || positions::fits(header)) {
+        Some((header, rows)) if links::fits(&header) => links::read(text, &header, rows, builder),
+        Some((header, rows)) => positions::read(&header, rows, &options.path_loss, builder),
+        None => match matrix::find(text) {
+            Some(matrix) => matrix.read(builder),
+            None => read_headerless(text, options, builder),
+        },
+    }
+}
+
+/// Reads `src dst gain` or `id x y`, if the values leave no doubt which it is.
+fn read_headerless(text: &str, options: &Options, builder: &mut Builder) -> Result<(), Error> {
+    let three_values = |row: &Rows| row.width() == 3 && number(row.field(2), &[]).is_some();
+    let rows = headerless(text, three_values).ok_or_else(|| unknown_kind(text))?;
+    let (mut scan, mut ids) = (rows.clone(), FxHashSet::default());
+    let (mut could_be_positions, mut could_be_links) = (true, true);
+    while could_be_positions && scan.advance()? && ids.len() <= crate::MAX_NODES {
+        could_be_positions &= ids.insert(scan.field(0).to_owned()) && number(scan.field(1), &[]).is_some();
+        could_be_links &= number(scan.field(2), &[]).is_none_or(|db| db < 0.0);
+    }
+    match (could_be_links, could_be_positions) {
+        (true, false) => {
+            builder.note("the file has no header, so its columns were taken as src, dst, gain_db");
+            links::read(text, &Header::assumed(&["src", "dst", "gain_db"]), rows, builder)
+        }
+        (false, true) => {
+            builder.note("the file has no header, so its columns were taken as id, x, y");
+            positions::read(&Header::assumed(&["id", "x", "y"]), rows, &options.path_loss, builder)
+        }
+        _ => Err(Error::new(
+            "the file has no header, and its values do not show what they are; \
+             add a first line such as src,dst,gain_db or src,dst,path_loss_db or id,x,y",
+        )
+        .at(1)),
+    }
+}
+
+/// Says what the likeliest header lacks.
+fn unknown_kind(text: &str) -> Error {
+    if let Some((header, rows)) =
+        Header::find(text, |header| header.labels.len() > 1 && links::missing(header).len() < 3)
+    {
+        let missing = links::missing(&header).join(" and no column for ");
+        return Error::new(format!("the header {} has no column for {missing}", shown(rows.raw)))
+            .at(header.line);
+    }
+    let mut rows = Rows::new(text, SEPARATORS[0]);
+    match rows.advance() {
+        Ok(false) => Error::new("the file is empty"),
+        _ => Error::new(format!(
+            "{} does not start a network file; expected a header such as src,dst,gain_db or src,dst,rssi or id,x,y, \
+             a K7 trace, a TOSSIM topology or a square matrix",
+            shown(rows.raw)
+        ))
+        .at(rows.line),
+    }
+}

@@ -1,0 +1,182 @@
+//! Splits text into rows of fields.
+//!
+//! Quoting follows RFC 4180. A stock CSV reader does not do here: columns may be parted by runs of spaces,
+//! and a name in quotes must keep the spaces that a bare one loses.
+
+use std::borrow::Cow;
+
+use crate::write::needs_guard;
+use crate::{Error, MAX_NODES, MAX_ROWS};
+
+/// What parts the fields of a row, likeliest first. A space stands for any run of spaces and tabs.
+pub(crate) const SEPARATORS: [u8; 5] = *b",;\t| ";
+
+/// The widest table is a matrix, with a column for each node.
+const MAX_FIELDS: usize = 2 * MAX_NODES;
+
+/// A cursor over the rows of a text. It passes over empty rows and `#` comments.
+#[derive(Clone)]
+pub(crate) struct Rows<'a> {
+    rest: &'a str,
+    separator: u8,
+    next_line: usize,
+    count: usize,
+    /// The line on which the current row starts, from 1.
+    pub(crate) line: usize,
+    /// The current row as it was written.
+    pub(crate) raw: &'a str,
+    /// The current row's fields, trimmed and unquoted.
+    pub(crate) fields: Vec<Cow<'a, str>>,
+}
+
+impl<'a> Rows<'a> {
+    pub(crate) fn new(text: &'a str, separator: u8) -> Self {
+        Self { rest: text, separator, next_line: 1, count: 0, line: 0, raw: "", fields: Vec::new() }
+    }
+
+    /// Moves to the next row that is neither empty nor a comment. Returns whether there is one.
+    pub(crate) fn advance(&mut self) -> Result<bool, Error> {
+        while self.advance_line()? {
+            if !self.is_comment() && self.fields.iter().any(|field| !field.is_empty()) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Moves to the next row of any kind. After an error, it goes on from the following line.
+    pub(crate) fn advance_line(&mut self) -> Result<bool, Error> {
+        if self.rest.is_empty() {
+            return Ok(false);
+        }
+        self.line = self.next_line;
+        self.count += 1;
+        self.fields.clear();
+        let bytes = self.rest.as_bytes();
+        let stop = memchr::memchr3(b'\n', b'\r', b'"', bytes).unwrap_or(bytes.len());
+        let quoted = bytes.get(stop) == Some(&b'"');
+        self.raw = &self.rest[..if quoted { line_length(self.rest) } else { stop }];
+        let split = if quoted { self.split_quoted() } else { self.split_plain() };
+        let after = &self.rest[self.raw.len()..];
+        self.rest =
+            ["\n", "\r\n", "\r\r\n", "\r"].iter().find_map(|end| after.strip_prefix(end)).unwrap_or(after);
+        self.next_line += 1;
+        if self.count > MAX_ROWS {
+            return Err(too_many_rows().at(self.line));
+        }
+        match split {
+            Err(error) if !self.is_comment() => Err(error.at(self.line)),
+            _ => Ok(true),
+        }
+    }
+
+    /// The field in a column, or nothing if the row stops short of it.
+    pub(crate) fn field(&self, column: usize) -> &str {
+        self.fields.get(column).map_or("", |field| field)
+    }
+
+    /// How many fields the row has, up to the last that is not empty.
+    pub(crate) fn width(&self) -> usize {
+        self.fields.iter().rposition(|field| !field.is_empty()).map_or(0, |last| last + 1)
+    }
+
+    /// A comment starts with `#` and a space, or lacks the separator, so that `#1` can be a node's name.
+    pub(crate) fn is_comment(&self) -> bool {
+        self.raw
+            .trim_start()
+            .strip_prefix('#')
+            .is_some_and(|text| !text.starts_with(|c: char| c.is_ascii_digit()) || self.fields.len() < 2)
+    }
+
+    fn push(&mut self, field: Cow<'a, str>) -> Result<(), Error> {
+        if self.fields.len() == MAX_FIELDS {
+            return Err(Error::new(format!("the row has more than the limit of {MAX_FIELDS} fields")));
+        }
+        self.fields.push(field);
+        Ok(())
+    }
+
+    fn parts(&self, byte: u8) -> bool {
+        byte == self.separator || (self.separator == b' ' && byte == b'\t')
+    }
+
+    fn split_plain(&mut self) -> Result<(), Error> {
+        let (line, mut start) = (self.raw, 0);
+        for (end, byte) in line.bytes().chain([self.separator]).enumerate() {
+            if self.parts(byte) {
+                let field = trim(&line[start..end]);
+                if self.separator != b' ' || !field.is_empty() {
+                    self.push(Cow::Borrowed(field))?;
+                }
+                start = end + 1;
+            }
+        }
+        Ok(())
+    }
+
+    /// Splits a row with quotes in it, which may run over several lines, and extends `raw` to its end.
+    fn split_quoted(&mut self) -> Result<(), Error> {
+        let mut rest = self.rest;
+        loop {
+            rest = rest.trim_start_matches(|c| c == ' ' || (c == '\t' && self.separator != b'\t'));
+            // Spreadsheets write ="007" to keep the zeros.
+            let quoted =
+                rest.strip_prefix('"').or_else(|| rest.strip_prefix("=\"")).map(unquote).transpose()?;
+            rest = quoted.as_ref().map_or(rest, |(_, after)| after);
+            let end =
+                rest.bytes().position(|b| self.parts(b) || b == b'\n' || b == b'\r').unwrap_or(rest.len());
+            match (quoted, trim(&rest[..end])) {
+                (Some((field, _)), "") => self.push(field)?,
+                (Some(_), _) => {
+                    return Err(Error::new(
+                        "text follows a closing quote; write a quote inside quotes as \"\"",
+                    ));
+                }
+                (None, "") if self.separator == b' ' => {}
+                (None, bare) => self.push(Cow::Borrowed(bare))?,
+            }
+            rest = &rest[end..];
+            if !rest.bytes().next().is_some_and(|byte| self.parts(byte)) {
+                self.raw = &self.rest[..self.rest.len() - rest.len()];
+                self.next_line += self.raw.matches('\n').count();
+                return Ok(());
+            }
+            rest = &rest[1..];
+        }
+    }
+}
+
+pub(crate) fn too_many_rows() -> Error {
+    Error::new(format!("more than the limit of {MAX_ROWS} rows; average or thin the measurements first"))
+}
+
+fn line_length(text: &str) -> usize {
+    memchr::memchr2(b'\n', b'\r', text.as_bytes()).unwrap_or(text.len())
+}
+
+/// Reads up to the closing quote. Returns the field and the text after it.
+fn unquote(text: &str) -> Result<(Cow<'_, str>, &str), Error> {
+    let mut end = 0;
+    loop {
+        end += text[end..].find('"').ok_or_else(|| Error::new("a quote opens here and never closes"))?;
+        if !text[end + 1..].starts_with('"') {
+            break;
+        }
+        end += 2;
+    }
+    let inner = &text[..end];
+    let inner = inner.strip_prefix('\'').filter(|guarded| needs_guard(guarded)).unwrap_or(inner);
+    let field = if inner.contains('"') { inner.replace("\"\"", "\"").into() } else { inner.into() };
+    Ok((field, &text[end + 1..]))
+}
+
+/// Trims spaces, and the invisible characters that pasting and joining files leave behind.
+pub(crate) fn trim(field: &str) -> &str {
+    let visible = |byte: Option<&u8>| byte.is_none_or(u8::is_ascii_graphic);
+    if visible(field.as_bytes().first()) && visible(field.as_bytes().last()) {
+        return field;
+    }
+    field.trim_matches(|c: char| {
+        c.is_whitespace() || matches!(c, '\0' | '\u{1a}' | '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{feff}')
+    })
+}
