@@ -1,7 +1,32 @@
 //! The mote and the coordinator as state machines for firmware to wrap.
+//!
+//! Neither has a clock or touches hardware. In each slot that it asked to be woken for, firmware calls `begin`
+//! and does the [`Action`], calls `receive` if a frame arrives, and calls `end` to learn when to [`Wake`] next.
+//! A [`Mote`] needs no heap. docs/porting.md says what to supply.
 
 #![no_std]
 
-mod radio;
+#[cfg(feature = "coordinator")]
+extern crate alloc;
 
+mod clock;
+#[cfg(feature = "coordinator")]
+mod coordinator;
+mod guest;
+mod meter;
+mod mote;
+mod neighbours;
+mod node;
+mod observe;
+mod peers;
+mod queue;
+mod radio;
+mod route;
+mod schedule;
+mod slot;
+
+#[cfg(feature = "coordinator")]
+pub use coordinator::Coordinator;
+pub use mote::{Mote, Provision};
 pub use radio::{Level, Radio};
+pub use slot::{Action, Heard, Transmit, Wake};

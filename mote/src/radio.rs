@@ -105,4 +105,13 @@ impl Radio {
     pub fn named(name: &str) -> Option<Radio> {
         Self::ALL.iter().copied().find(|radio| radio.name.eq_ignore_ascii_case(name))
     }
+
+    /// The place of the strongest level, at which beacons and mail are sent.
+    pub(crate) fn top(&self) -> u8 {
+        self.levels.len().clamp(1, proto::enrol::MAX_LEVELS) as u8 - 1
+    }
+
+    pub(crate) fn level(&self, place: u8) -> Level {
+        self.levels.get(usize::from(place)).copied().unwrap_or(Level { deci_dbm: 0, send_ua: 0 })
+    }
 }

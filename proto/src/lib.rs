@@ -1,1 +1,53 @@
-//! The serial and air protocols of fairlink.
+//! The serial and air protocols of fairlink, for the daemon, for firmware and for the simulator.
+//!
+//! Only [`serial`] allocates, so a mote needs no heap. docs/protocol.md describes the bytes.
+
+#![no_std]
+
+#[cfg(feature = "serial")]
+extern crate alloc;
+
+pub mod air;
+pub mod enrol;
+mod ids;
+mod keys;
+#[cfg(feature = "serial")]
+pub mod serial;
+pub mod timetable;
+
+pub use ids::{Addr, Channel, Channels, Epoch, Eui, Slot};
+pub use keys::{Cipher, Key};
+
+/// The version of the serial and air protocols that this crate speaks.
+pub const VERSION: u8 = 1;
+
+/// Why bytes were not accepted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The bytes do not have the form that is named.
+    #[error("malformed {0}")]
+    Malformed(&'static str),
+    /// The thing named does not fit into its frame.
+    #[error("{0} does not fit into a frame")]
+    TooLong(&'static str),
+    /// The key is wrong, or the bytes were changed or replayed.
+    #[error("authentication failed")]
+    Unauthentic,
+}
+
+/// Appends `value` in postcard's encoding.
+fn append<const N: usize>(
+    to: &mut heapless::Vec<u8, N>,
+    value: &impl serde::Serialize,
+    what: &'static str,
+) -> Result<(), Error> {
+    let mut buffer = [0; N];
+    let bytes = postcard::to_slice(value, &mut buffer).map_err(|_| Error::TooLong(what))?;
+    to.extend_from_slice(bytes).map_err(|_| Error::TooLong(what))
+}
+
+/// Reads a value in postcard's encoding. Bytes after it are ignored, so later versions can add fields.
+fn parse<T: serde::de::DeserializeOwned>(bytes: &[u8], what: &'static str) -> Result<T, Error> {
+    postcard::from_bytes(bytes).map_err(|_| Error::Malformed(what))
+}

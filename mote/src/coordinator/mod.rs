@@ -1,0 +1,252 @@
+//! The coordinator: the sink of the radio network, and the daemon's partner on the serial line.
+
+mod backlog;
+mod translate;
+
+use alloc::{boxed::Box, collections::VecDeque, string::String, vec::Vec};
+
+use proto::{
+    Addr, Channel, Channels, Epoch, Eui, Slot, VERSION,
+    air::{Class, Down, Records, Up},
+    enrol::Rekey,
+    serial::{
+        self, Decoder, Link, Patience,
+        msg::{self, Envelope, command, envelope::Message},
+    },
+    timetable::{SECOND, SLOT_US, Timetable},
+};
+
+use self::backlog::Backlog;
+use crate::{
+    Action, Heard, Radio, Transmit, Wake,
+    node::{Membership, Node},
+};
+
+const CELLS: usize = 2048;
+const COMMANDS: usize = 96;
+/// About four minutes in all. A daemon that returns opens a new link at once, so this only stops the retries.
+const PATIENCE: Patience = Patience { retries: 14, longest_wait_ms: 30_000 };
+
+/// The radio at the gateway's end of the network.
+pub struct Coordinator {
+    eui: Eui,
+    label: String,
+    node: Box<Node<CELLS>>,
+    revision: u32,
+    /// Slots since power-up. Network time jumps when a session starts, and this does not.
+    uptime: Slot,
+    decoder: Decoder,
+    link: Option<Link>,
+    /// A link that it was spoken to on and does not know.
+    unknown_link: Option<u32>,
+    next_heartbeat: Slot,
+    next_health: Slot,
+    health: msg::Health,
+    backlog: Backlog,
+    commands: VecDeque<(Addr, Records)>,
+}
+
+impl Coordinator {
+    /// A coordinator at power-up, which can hold `max_readings` of 28 bytes each while the daemon is away.
+    pub fn new(eui: Eui, label: &str, radio: Radio, max_readings: usize, entropy: u64) -> Coordinator {
+        Coordinator {
+            eui,
+            label: label.chars().take(64).collect(),
+            node: Box::new(Node::new(radio, entropy)),
+            revision: 0,
+            uptime: 0,
+            decoder: Decoder::default(),
+            link: None,
+            unknown_link: None,
+            next_heartbeat: 0,
+            next_health: 0,
+            health: msg::Health::default(),
+            backlog: Backlog::new(max_readings),
+            commands: VecDeque::new(),
+        }
+    }
+
+    /// The slot that it will next wake in, once the daemon has started a network.
+    pub fn slot(&self) -> Option<Slot> {
+        (self.node.session != 0).then_some(self.node.now)
+    }
+
+    /// Samples that the daemon has not stored yet. They are lost if it loses power.
+    pub fn readings_held(&self) -> u32 {
+        self.backlog.samples() + self.node.queue.samples_held()
+    }
+
+    /// Starts a slot.
+    pub fn begin(&mut self) -> Action {
+        while self.node.can_forward()
+            && let Some((to, record)) = self.commands.pop_front()
+        {
+            self.node.forward(to, record);
+        }
+        let action = if self.slot().is_some() { self.node.begin() } else { Action::Sleep };
+        self.node.meter.begin(&self.node.radio, &action);
+        action
+    }
+
+    /// Takes a frame or an acknowledgement, and gives the acknowledgement to send, if any.
+    #[must_use]
+    pub fn receive(&mut self, heard: &Heard) -> Option<Transmit> {
+        let reply = self.node.receive(heard);
+        self.node.meter.receive(&self.node.radio, heard, reply.as_ref());
+        reply
+    }
+
+    /// Ends the slot. `energy_dbm` is the channel's energy if the radio listened and no frame arrived.
+    pub fn end(&mut self, energy_dbm: Option<i8>) -> Wake {
+        self.node.meter.end();
+        let slots = self.slot().map_or(5, |now| self.node.end(energy_dbm) - now);
+        self.node.now += slots;
+        self.uptime += slots;
+        let moved = self.backlog.fill(self.node.queue.bytes(Class::Reading), self.uptime);
+        self.node.queue.consume(Class::Reading, moved);
+        Wake { slots: slots as u32, shift_us: 0 }
+    }
+
+    fn uptime_ms(&self) -> u64 {
+        self.uptime * u64::from(SLOT_US / 1000)
+    }
+
+    /// Takes bytes from the UART. Call it between slots.
+    pub fn serial_in(&mut self, bytes: &[u8]) {
+        for &byte in bytes {
+            match self.decoder.push(byte) {
+                Some(Ok(envelope)) => self.take_envelope(envelope),
+                Some(Err(_)) => self.health.serial_errors = self.health.serial_errors.wrapping_add(1),
+                None => {}
+            }
+        }
+    }
+
+    /// Appends bytes for the UART, at most about 9 kB. Call it between slots, whenever the UART is idle.
+    pub fn serial_out(&mut self, out: &mut Vec<u8>) {
+        if let Some(link) = self.unknown_link.take() {
+            serial::encode(
+                &Envelope { version: VERSION.into(), link, reset: true, ..Envelope::default() },
+                out,
+            );
+        }
+        self.pass_reports(Class::Urgent);
+        let (now_ms, slot) = (self.uptime_ms(), self.slot().unwrap_or(0));
+        if let Some(link) = &mut self.link {
+            while link.has_room()
+                && let Some(readings) = self.backlog.next_batch(self.uptime, slot)
+            {
+                link.send(Message::Readings(readings));
+            }
+            if self.uptime >= self.next_health && link.has_room() {
+                self.next_health = self.uptime + 60 * SECOND;
+                link.send(Message::Health(msg::Health {
+                    readings_held: self.backlog.len() as u32,
+                    ..self.health
+                }));
+            }
+            if self.uptime >= self.next_heartbeat {
+                self.next_heartbeat = self.uptime + SECOND / 2;
+                link.heartbeat();
+            }
+        }
+        self.pass_reports(Class::Routine);
+        self.link.take_if(|link| !link.transmit(now_ms, slot, out));
+    }
+
+    /// With no daemon, reports are dropped: they would be stale, and must not back up into the network.
+    fn pass_reports(&mut self, class: Class) {
+        let mut passed = 0;
+        for record in Up::split(self.node.queue.bytes(class)) {
+            match (&mut self.link, translate::report(record, self.node.timetable.channels)) {
+                (Some(link), _) if !link.has_room() => break,
+                (Some(link), Some(report)) => link.send(Message::Report(report)),
+                _ => self.health.reports_dropped = self.health.reports_dropped.wrapping_add(1),
+            }
+            passed += record.bytes().len();
+        }
+        self.node.queue.consume(class, passed);
+    }
+
+    fn take_envelope(&mut self, envelope: Envelope) {
+        let now_ms = self.uptime_ms();
+        let is_known = self.link.as_ref().is_some_and(|link| link.id() == envelope.link);
+        if !is_known && !(envelope.seq == 1 && matches!(envelope.message, Some(Message::Open(_)))) {
+            self.unknown_link = Some(envelope.link);
+            return;
+        }
+        if !is_known {
+            let mut link = Link::new(envelope.link, PATIENCE);
+            link.send(Message::Hello(self.hello()));
+            (self.link, self.next_health) = (Some(link), 0);
+            self.backlog.rewind();
+        }
+        let obeyed = match self.link.as_mut().and_then(|link| link.receive(envelope, now_ms)) {
+            Some(Message::Start(start)) => self.start(&start),
+            Some(Message::Command(command)) => self.command(command),
+            Some(Message::Configure(configure)) => {
+                self.node.timetable.raise_beacon_order(configure.beacon_order.min(255) as u8);
+                self.revision = configure.revision;
+                Some(())
+            }
+            Some(Message::Stored(stored)) => {
+                self.backlog.release(stored.until);
+                Some(())
+            }
+            _ => Some(()),
+        };
+        self.health.commands_dropped = self.health.commands_dropped.wrapping_add(obeyed.is_none().into());
+    }
+
+    fn hello(&self) -> msg::Hello {
+        let radio = &self.node.radio;
+        let capabilities = msg::Capabilities {
+            levels_deci_dbm: (0..=radio.top()).map(|place| radio.level(place).deci_dbm.into()).collect(),
+            sensitivity_dbm: radio.sensitivity_dbm.into(),
+            rssi_floor_dbm: radio.rssi_floor_dbm.into(),
+            max_cells: CELLS as u32,
+            max_commands: COMMANDS as u32,
+            max_readings: self.backlog.capacity() as u32,
+        };
+        msg::Hello {
+            oldest_version: 1,
+            eui: self.eui.0,
+            label: self.label.clone(),
+            capabilities: Some(capabilities),
+            session: self.node.session,
+            revision: self.revision,
+        }
+    }
+
+    fn start(&mut self, start: &msg::Start) -> Option<()> {
+        let channels = Channels::new(start.channels.iter().filter_map(|&number| Channel::new(number)))?;
+        let network_key = start.network_key.as_ref()?.to_key()?;
+        // Going back in time under the same key would repeat nonces.
+        if start.session == 0 || start.session == self.node.session || start.slot >> 39 != 0 {
+            return None;
+        }
+        self.commands.clear();
+        self.node.now = start.slot;
+        self.node.schedule.reset(Epoch(0));
+        let (addr, session, timetable) = (Addr::SINK, start.session, Timetable::new(channels));
+        self.node.enter(Membership { addr, session, timetable, network_key, generation: 0, private: None });
+        Some(())
+    }
+
+    fn command(&mut self, command: msg::Command) -> Option<()> {
+        self.slot()?;
+        let hop = |&hop: &u32| u16::try_from(hop).ok().map(Addr);
+        let route: Vec<Addr> = command.route.iter().map(hop).collect::<Option<_>>()?;
+        match (route.split_first(), command.action?) {
+            (None, command::Action::Rekey(msg::Rekey { network_key, generation, at, .. })) => {
+                self.node.rekey(Rekey { network_key: network_key?.to_key()?, generation, at });
+            }
+            (None, action) => self.node.obey(&translate::command(action)?),
+            (Some(_), _) if self.commands.len() >= COMMANDS => return None,
+            (Some((&first, rest)), action) => {
+                self.commands.push_back((first, Down::encode(rest, &translate::command(action)?).ok()?));
+            }
+        }
+        Some(())
+    }
+}

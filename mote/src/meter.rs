@@ -1,0 +1,59 @@
+//! Counts how long the radio is on, and the charge that it draws.
+
+use proto::timetable::{ACK_LISTEN_US, LISTEN_US, SLOT_US, WARM_UP_US, airtime_us};
+
+use crate::{Action, Heard, Radio, Transmit};
+
+#[derive(Debug, Default)]
+pub(crate) struct Meter {
+    send_us: u64,
+    listen_us: u64,
+    /// Picocoulombs while sending, which depend on the level.
+    send_pc: u64,
+    /// The listening window that is open, and is charged in full unless a frame cuts it short.
+    window_us: u32,
+}
+
+impl Meter {
+    pub(crate) fn begin(&mut self, radio: &Radio, action: &Action) {
+        self.window_us = match action {
+            Action::Sleep => 0,
+            Action::Scan(_) => SLOT_US,
+            Action::Listen(_) => LISTEN_US,
+            Action::Send { transmit, wants_ack, .. } => {
+                self.send(radio, transmit);
+                if *wants_ack { ACK_LISTEN_US } else { 0 }
+            }
+        };
+        if !matches!(self.window_us, 0 | SLOT_US) {
+            self.listen_us += u64::from(WARM_UP_US);
+        }
+    }
+
+    pub(crate) fn receive(&mut self, radio: &Radio, heard: &Heard, reply: Option<&Transmit>) {
+        if self.window_us != SLOT_US {
+            self.window_us = self.window_us / 2 + airtime_us(heard.frame.len());
+        }
+        if let Some(reply) = reply {
+            self.send(radio, reply);
+        }
+    }
+
+    pub(crate) fn end(&mut self) {
+        self.listen_us += u64::from(core::mem::take(&mut self.window_us));
+    }
+
+    fn send(&mut self, radio: &Radio, transmit: &Transmit) {
+        let airtime = u64::from(airtime_us(transmit.frame.len()));
+        self.listen_us += u64::from(WARM_UP_US);
+        self.send_us += airtime;
+        self.send_pc += airtime * u64::from(radio.level(transmit.level).send_ua);
+    }
+
+    /// Milliseconds sending, milliseconds listening and millicoulombs, each wrapping at 2^32.
+    pub(crate) fn totals(&self, radio: &Radio) -> [u32; 3] {
+        let listen_ms = self.listen_us / 1000;
+        let charge_nc = self.send_pc / 1000 + listen_ms * u64::from(radio.listen_ua);
+        [self.send_us / 1000, listen_ms, charge_nc / 1_000_000].map(|total| total as u32)
+    }
+}

@@ -1,0 +1,211 @@
+//! A sensor mote, from power-up through joining to membership and back.
+
+use heapless::String;
+use proto::{
+    Addr, Channels, Eui, Key, Slot,
+    air::{Beacon, Header, Kind, NO_ROUTE, Pace, Reading, Report},
+    enrol::{MAX_LABEL, Welcome},
+    timetable::{GROUP, SECOND},
+};
+use rand_pcg::Pcg32;
+
+use crate::{
+    Action, Heard, Radio, Transmit, Wake,
+    clock::Clock,
+    guest::{Guest, Host, Scan},
+    neighbours::Neighbours,
+    node::{Membership, Node},
+};
+
+const CELLS: usize = 256;
+
+/// What a mote is given before it is deployed.
+#[derive(Clone, Debug)]
+pub struct Provision {
+    /// Its permanent identity.
+    pub eui: Eui,
+    /// Its own key, from `fairlink mote-key`.
+    pub key: Key,
+    /// Its id in plans, readings and metrics. Empty for the EUI-64.
+    pub label: String<MAX_LABEL>,
+    /// Its transceiver.
+    pub radio: Radio,
+    /// Where to look for the network first. It finds one on other channels too, more slowly.
+    pub channels: Channels,
+}
+
+/// A sensor mote.
+pub struct Mote {
+    provision: Provision,
+    node: Node<CELLS>,
+    /// Used while it is neither a guest nor a member.
+    scan: Scan,
+    guest: Option<Guest>,
+    member: bool,
+    /// The table of addresses that its queued readings refer to.
+    roster: u32,
+    leaving: bool,
+}
+
+impl Mote {
+    /// A mote at power-up. `entropy` must be random, and differ at each power-up.
+    pub fn new(provision: Provision, entropy: u64) -> Mote {
+        let node = Node::new(provision.radio, entropy ^ provision.eui.0);
+        Mote { provision, node, scan: Scan::default(), guest: None, member: false, roster: 0, leaving: false }
+    }
+
+    /// Starts a slot. `sense` is called when a reading is due.
+    pub fn begin(&mut self, sense: impl FnOnce() -> i32) -> Action {
+        if self.member {
+            self.node.switch_when_due();
+        }
+        if self.next_sample(self.node.now) == Some(self.node.now) {
+            self.node.record_sample(sense());
+        }
+        self.give_up_when_due();
+        let member = self.member;
+        let action = match self.as_guest() {
+            Some((guest, mut host)) => guest.begin(&mut host),
+            None if member => self.node.begin(),
+            None => self.scan.begin(self.provision.channels, &mut self.node.rng),
+        };
+        self.node.meter.begin(&self.node.radio, &action);
+        action
+    }
+
+    /// Takes a frame or an acknowledgement, and gives the acknowledgement to send, if any.
+    #[must_use]
+    pub fn receive(&mut self, heard: &Heard) -> Option<Transmit> {
+        let member = self.member;
+        let reply = match self.as_guest() {
+            Some((guest, mut host)) => guest.receive(&mut host, heard),
+            None if member => self.node.receive(heard),
+            None => self.find_network(heard).and(None),
+        };
+        self.node.meter.receive(&self.node.radio, heard, reply.as_ref());
+        reply
+    }
+
+    /// Ends the slot. `energy_dbm` is the channel's energy if the radio listened and no frame arrived.
+    pub fn end(&mut self, energy_dbm: Option<i8>) -> Wake {
+        self.node.meter.end();
+        if let Some(guest) = self.guest.take_if(|guest| guest.welcome.is_some()) {
+            self.enter(guest);
+        }
+        let now = self.node.now;
+        let member = self.member;
+        let next = match self.as_guest() {
+            Some((guest, mut host)) => guest.end(&mut host),
+            None if member => self.node.end(energy_dbm),
+            None => now + self.scan.pause(),
+        };
+        let slots = self.next_sample(now + 1).map_or(next, |sample| sample.min(next)) - now;
+        self.node.now += slots;
+        self.scan.pass(slots);
+        Wake { slots: slots as u32, shift_us: self.node.clock.shift_us(slots as u32) }
+    }
+
+    /// Stops taking readings and asks the gateway to plan without this mote. Keep it running for some periods,
+    /// until [`Mote::readings_held`] stays at 0.
+    pub fn leave(&mut self) {
+        self.leaving = true;
+        if self.member {
+            self.node.report(&Report::Leave, true);
+        }
+    }
+
+    /// Its short address, while it is a member of a network.
+    pub fn addr(&self) -> Option<Addr> {
+        self.member.then_some(self.node.addr)
+    }
+
+    /// Samples in its queue, its own and others'. They are lost if it loses power.
+    pub fn readings_held(&self) -> u32 {
+        self.node.queue.samples_held()
+    }
+
+    /// Samples that it has had to drop since power-up.
+    pub fn readings_dropped(&self) -> u32 {
+        self.node.queue.readings_dropped
+    }
+
+    /// A mote that has lost its network goes on sampling, and delivers when it is back.
+    fn next_sample(&self, from: Slot) -> Option<Slot> {
+        self.node
+            .readings
+            .pace
+            .filter(|_| !self.leaving)
+            .map(|pace| from.next_multiple_of(pace.period.into()))
+    }
+
+    fn as_guest(&mut self) -> Option<(&mut Guest, Host<'_, Pcg32>)> {
+        let node = &mut self.node;
+        let host = Host {
+            provision: &self.provision,
+            boot: node.readings.boot,
+            max_cells: CELLS as u16,
+            now: node.now,
+            clock: &mut node.clock,
+            neighbours: &mut node.route.neighbours,
+            rng: &mut node.rng,
+            refused: &mut node.refused,
+        };
+        Some((self.guest.as_mut()?, host))
+    }
+
+    fn give_up_when_due(&mut self) {
+        let Node { now, clock, route, timetable, .. } = &self.node;
+        // Motes can keep each other in step long after the coordinator is gone. Only its news shows that it lives.
+        let patience = 180 * SECOND + 4 * timetable.beacon_cycle();
+        let out_of_step = *now > clock.needs_sync() + patience / 2;
+        if self.member && (*now > route.news_arrived() + patience || out_of_step) {
+            (self.member, self.scan, self.provision.channels) = (false, Scan::default(), timetable.channels);
+        }
+        self.guest.take_if(|guest| guest.has_failed(*now, clock));
+    }
+
+    fn find_network(&mut self, heard: &Heard) -> Option<()> {
+        let header = Header::parse(heard.frame).ok().filter(|header| header.kind == Kind::Beacon)?;
+        let beacon = Beacon::decode(header.unchecked_payload(heard.frame)).ok()?;
+        // What is left of a network that has lost its sink is not worth joining.
+        if beacon.advert.hops == NO_ROUTE {
+            return None;
+        }
+        let node = &mut self.node;
+        let jump = ((beacon.slot / GROUP) as u32).wrapping_sub((node.now / GROUP) as u32);
+        node.queue.abandon_flight();
+        node.queue.rewrite(|_, origin, reading| {
+            Some((origin, Reading { taken: reading.taken.wrapping_add(jump), ..reading }))
+        });
+        (node.now, node.clock) = (beacon.slot, Clock::found(beacon.slot, heard.late_us));
+        node.route.neighbours = Neighbours::default();
+        node.route.neighbours.heard(header.from, heard.rssi_dbm, &beacon.advert);
+        let guest = self.guest.insert(Guest::new(&beacon, &mut node.rng));
+        guest.timetable.raise_beacon_order(beacon.advert.beacon_order);
+        Some(())
+    }
+
+    fn enter(&mut self, guest: Guest) {
+        let Guest { session, mut timetable, token, welcome: Some((welcome, parent, hops)), .. } = guest
+        else {
+            return;
+        };
+        let Welcome { addr, network_key, generation, boot, roster, epoch, period, aggregate, .. } = welcome;
+        let (old_addr, same_roster, node) = (self.node.addr, self.roster == roster, &mut self.node);
+        node.queue.rewrite(|_, origin, reading| match origin == old_addr {
+            true => Some((addr, reading)),
+            false => same_roster.then_some((origin, reading)),
+        });
+        let pace = Some(Pace { period, stride: 1, aggregate }).filter(Pace::is_valid);
+        (node.readings.boot, node.readings.pace) = (boot, pace.or(node.readings.pace));
+        node.route.start(parent, hops, node.now);
+        node.schedule.reset(epoch);
+        timetable.raise_beacon_order(welcome.beacon_order);
+        let private = Some((self.provision.key, token));
+        node.enter(Membership { addr, session, timetable, network_key, generation, private });
+        (self.member, self.roster) = (true, roster);
+        if self.leaving {
+            self.leave();
+        }
+    }
+}

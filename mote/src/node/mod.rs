@@ -1,0 +1,280 @@
+//! A member of a network. The coordinator's radio and a mote that has joined behave alike, so both wrap this.
+
+mod commands;
+mod receive;
+mod reports;
+mod send;
+
+use heapless::Vec;
+use proto::{
+    Addr, Channel, Channels, Cipher, Key, Slot,
+    air::{Advert, Cell, Frame, Header, Kind, Records},
+    enrol::Rekey,
+    timetable::{GROUP, Timetable, Use, mail_slots, next_rendezvous},
+};
+use rand::SeedableRng;
+use rand_pcg::Pcg32;
+
+use crate::{
+    Action, Radio,
+    clock::Clock,
+    meter::Meter,
+    observe::{Noise, Survey, Tallies},
+    peers::{Backoff, LINGER, Peers},
+    queue::Queue,
+    route::Route,
+    schedule::Schedule,
+};
+
+/// A command that waits for its next hop.
+#[derive(Debug)]
+struct Parcel {
+    to: Addr,
+    record: Records,
+    backoff: Backoff,
+}
+
+/// What the radio is doing in this slot.
+#[derive(Clone, Copy, Debug)]
+enum Doing {
+    Nothing,
+    HearingBeacon,
+    HearingMail(Channel),
+    HearingCell(Cell),
+    /// `loaded` is false for a frame that only asks for an acknowledgement.
+    MailingUp {
+        to: Addr,
+        loaded: bool,
+    },
+    /// `parcels` has a bit for each parcel in the frame.
+    MailingDown {
+        to: Addr,
+        parcels: u16,
+    },
+    SendingCell {
+        cell: Cell,
+        level: u8,
+        more: bool,
+    },
+}
+
+/// What a node must know to be a member.
+pub(crate) struct Membership {
+    pub(crate) addr: Addr,
+    pub(crate) session: u32,
+    pub(crate) timetable: Timetable,
+    pub(crate) network_key: Key,
+    pub(crate) generation: u32,
+    /// A mote's own key, and the token that it joined with.
+    pub(crate) private: Option<(Key, u64)>,
+}
+
+pub(crate) struct Node<const CELLS: usize> {
+    // What outlasts a membership.
+    pub(crate) radio: Radio,
+    pub(crate) rng: Pcg32,
+    pub(crate) now: Slot,
+    pub(crate) clock: Clock,
+    pub(crate) meter: Meter,
+    pub(crate) queue: Queue,
+    pub(crate) readings: reports::Readings,
+    pub(crate) refused: u32,
+    control_dropped: u32,
+
+    // The network.
+    pub(crate) addr: Addr,
+    pub(crate) session: u32,
+    pub(crate) timetable: Timetable,
+    cipher: Option<Cipher>,
+    generation: u32,
+    next_key: Option<Rekey>,
+    private: Option<(Key, u64)>,
+    pub(crate) route: Route,
+    pub(crate) schedule: Schedule<CELLS>,
+
+    // Mail.
+    peers: Peers,
+    parcels: Vec<Parcel, 12>,
+    backoff: Backoff,
+    /// This node listens in the mail slots before this one.
+    awake_until: u64,
+    /// The cells of the last round left records behind, which now go by mail.
+    overflow: bool,
+    lease_probe: send::LeaseProbe,
+    /// When the last guest's request would have been passed on, had they come evenly spaced.
+    guests_until: Slot,
+
+    // Cells.
+    /// Levels added to the planned power after a loss, in eighths so that it fades slowly.
+    boost: u8,
+    /// The last slot in which a cell got no acknowledgement.
+    last_loss: Option<Slot>,
+
+    // Measurements.
+    survey: Option<Survey>,
+    tallies: Tallies,
+    noise: Noise,
+    next_report: Slot,
+    reported_parent: Addr,
+
+    doing: Doing,
+}
+
+impl<const CELLS: usize> Node<CELLS> {
+    pub(crate) fn new(radio: Radio, entropy: u64) -> Self {
+        Node {
+            radio,
+            rng: Pcg32::seed_from_u64(entropy),
+            now: 0,
+            clock: Clock::default(),
+            meter: Meter::default(),
+            queue: Queue::default(),
+            readings: reports::Readings::default(),
+            refused: 0,
+            control_dropped: 0,
+            addr: Addr::EVERYONE,
+            session: 0,
+            timetable: Timetable::new(Channels::DEFAULT),
+            cipher: None,
+            generation: 0,
+            next_key: None,
+            private: None,
+            route: Route::default(),
+            schedule: Schedule::default(),
+            peers: Peers::default(),
+            parcels: Vec::new(),
+            backoff: Backoff::default(),
+            awake_until: 0,
+            overflow: false,
+            lease_probe: send::LeaseProbe::default(),
+            guests_until: 0,
+            boost: 0,
+            last_loss: None,
+            survey: None,
+            tallies: Tallies::default(),
+            noise: Noise::default(),
+            next_report: 0,
+            reported_parent: Addr::SINK,
+            doing: Doing::Nothing,
+        }
+    }
+
+    /// Becomes a member, announces it, and starts to measure its neighbours.
+    pub(crate) fn enter(&mut self, membership: Membership) {
+        (self.addr, self.session, self.timetable) =
+            (membership.addr, membership.session, membership.timetable);
+        (self.cipher, self.generation) = (Some(Cipher::new(&membership.network_key)), membership.generation);
+        (self.next_key, self.private) = (None, membership.private);
+        (self.peers, self.backoff, self.lease_probe) = Default::default();
+        (self.awake_until, self.guests_until, self.last_loss) = (0, 0, None);
+        (self.tallies, self.noise, self.doing) = (Tallies::default(), Noise::default(), Doing::Nothing);
+        self.parcels.clear();
+        self.queue.clear_reports();
+        self.survey = Some(Survey::new(self.now, &self.timetable));
+        self.report_status(true);
+        self.schedule_report();
+    }
+
+    fn is_sink(&self) -> bool {
+        self.addr == Addr::SINK
+    }
+
+    /// The mail slots after this one in which it has promised to listen.
+    fn awake(&self) -> u8 {
+        self.awake_until.saturating_sub(mail_slots(self.now + 1)).min(255) as u8
+    }
+
+    fn advert(&self) -> Advert {
+        let (hops, news_age) =
+            if self.is_sink() { (0, 0) } else { (self.route.hops(), self.route.news_age(self.now)) };
+        Advert { hops, news_age, beacon_order: self.timetable.beacon_order(), awake: self.awake() }
+    }
+
+    fn frame(&self, kind: Kind, to: Addr, seq: u8, payload: Result<Frame, proto::Error>) -> Option<Frame> {
+        let header = Header { kind, seq, pan: pan(self.session), to, from: self.addr };
+        header.seal(&payload.ok()?, self.cipher.as_ref(), self.now).ok()
+    }
+
+    /// The first slot from `from` on in which a beacon is worth hearing.
+    fn next_beacon_to_hear(&self, from: Slot) -> Option<Slot> {
+        let any_from = |slot: Slot| slot.next_multiple_of(GROUP);
+        match self.route.parent() {
+            _ if self.survey.is_some() => Some(any_from(from)),
+            _ if self.is_sink() => None,
+            None => Some(any_from(from)),
+            Some(parent) => {
+                let parents = self.timetable.next_beacon(parent, from.max(self.clock.wants_sync()));
+                Some(parents.min(any_from(from.max(self.clock.needs_sync()))))
+            }
+        }
+    }
+
+    /// The first mail slot from number `from` on in which it listens.
+    fn next_mail_to_hear(&self, from: u64) -> u64 {
+        if self.is_sink() || from < self.awake_until { from } else { next_rendezvous(self.addr, from) }
+    }
+
+    /// Decides what to do in the slot `self.now`.
+    pub(crate) fn begin(&mut self) -> Action {
+        self.switch_when_due();
+        self.report_when_due();
+        let now = self.now;
+        let (doing, action) = match Use::of(now) {
+            Use::Beacon(n) => match self.timetable.beacon(n) {
+                (owner, channel) if owner == self.addr => Some((Doing::Nothing, self.send_beacon(channel))),
+                (_, channel) => (self.next_beacon_to_hear(now) == Some(now))
+                    .then_some((Doing::HearingBeacon, Action::Listen(channel))),
+            },
+            Use::Mail(n) => self.mail_down(n).or_else(|| self.mail_up(n)).or_else(|| {
+                let channel = self.timetable.mail_channel(self.addr, n);
+                (self.next_mail_to_hear(n) == n)
+                    .then_some((Doing::HearingMail(channel), Action::Listen(channel)))
+            }),
+            Use::Data(_) => match self.schedule.next_cell(now, |_| true) {
+                Some((slot, cell)) if slot == now && cell.send => self.send_cell(cell),
+                Some((slot, cell)) if slot == now => {
+                    Some((Doing::HearingCell(cell), Action::Listen(cell.channel)))
+                }
+                _ => None,
+            },
+        }
+        .unwrap_or((Doing::Nothing, Action::Sleep));
+        self.doing = doing;
+        action
+    }
+
+    /// Ends the slot, and gives the next one in which the node has something to do.
+    pub(crate) fn end(&mut self, energy_dbm: Option<i8>) -> Slot {
+        match core::mem::replace(&mut self.doing, Doing::Nothing) {
+            Doing::HearingMail(channel) => self.hear_no_mail(channel, energy_dbm),
+            doing => self.unacknowledged(doing),
+        }
+        let (from, mail) = (self.now + 1, mail_slots(self.now + 1));
+        let sends = [self.next_mail_up(mail).map(|(n, _)| n), self.next_mail_down(mail).map(|(n, _)| n)];
+        let mail = sends.into_iter().flatten().fold(self.next_mail_to_hear(mail), u64::min);
+        let others = [
+            Some(self.timetable.next_beacon(self.addr, from)),
+            self.next_beacon_to_hear(from),
+            self.schedule.next_cell(from, |_| true).map(|(slot, _)| slot),
+            self.schedule.next_switch(),
+        ];
+        others.into_iter().flatten().fold(Use::Mail(mail).slot(), Slot::min).max(from)
+    }
+
+    fn hear_no_mail(&mut self, channel: Channel, energy_dbm: Option<i8>) {
+        let n = mail_slots(self.now);
+        if let Some(energy_dbm) = energy_dbm.filter(|_| next_rendezvous(self.addr, n) == n) {
+            let loud = energy_dbm >= self.radio.rssi_floor_dbm.saturating_add(3).max(-90);
+            self.noise.count(channel, loud);
+            if loud {
+                // Frames may have collided. Their senders try again in the next few slots.
+                self.awake_until = self.awake_until.max(n + 1 + LINGER);
+            }
+        }
+    }
+}
+
+/// The PAN id of a session.
+pub(crate) fn pan(session: u32) -> u16 {
+    session as u16 & 0x7fff
+}

@@ -1,0 +1,162 @@
+//! What a member makes of the frames that it hears.
+
+use proto::{
+    Addr, Channel, Slot,
+    air::{Ack, Beacon, Class, Data, Down, Header, Join, Kind, Report, Up},
+    timetable::{GROUP, SECOND, mail_slots},
+};
+
+use super::{Doing, Node, pan};
+use crate::{
+    Heard, Transmit,
+    peers::{Fingerprint, LINGER},
+    queue::CLASSES,
+};
+
+const ALL_TAKEN: u8 = 0b111;
+/// Mail slots to keep listening for a sender that has more.
+const BURST_LINGER: u64 = 12;
+/// Anyone can ask to join, so requests are passed on at a bounded rate, with room for a burst.
+const GUEST_SPACING: Slot = SECOND / 2;
+const GUEST_BURST: Slot = 32;
+
+impl<const CELLS: usize> Node<CELLS> {
+    /// Takes a frame, and gives the acknowledgement if it needs one.
+    pub(crate) fn receive(&mut self, heard: &Heard) -> Option<Transmit> {
+        let header = Header::parse(heard.frame).ok()?;
+        if header.pan != pan(self.session) || (header.to != self.addr && header.kind != Kind::Beacon) {
+            // Someone else's frame says nothing about noise.
+            if matches!(self.doing, Doing::HearingMail(_)) {
+                self.doing = Doing::Nothing;
+            }
+            return None;
+        }
+        let Ok(payload) = header.open(heard.frame, self.cipher.as_ref(), self.now) else {
+            self.refused = self.refused.wrapping_add(1);
+            return None;
+        };
+        match (header.kind, self.doing) {
+            (Kind::Beacon, Doing::HearingBeacon) if header.is_secured() => {
+                self.hear_beacon(header.from, &Beacon::decode(&payload).ok()?, heard);
+            }
+            (Kind::Ack, _) => self.acknowledged(header.from, &Ack::decode(&payload).ok()?),
+            (Kind::Data, Doing::HearingMail(channel)) => {
+                let data = Data::decode(&payload).ok()?;
+                let linger = if data.more { BURST_LINGER } else { LINGER };
+                self.awake_until = self.awake_until.max(mail_slots(self.now + 1) + linger);
+                let taken = match header.from.is_guest() {
+                    true => self.take_join(&data, channel, heard.rssi_dbm),
+                    false => self.take(&header, &data),
+                };
+                return self.acknowledge(&header, heard, taken, self.radio.top());
+            }
+            (Kind::Data, Doing::HearingCell(cell)) if cell.peer == header.from => {
+                let data = Data::decode(&payload).ok()?;
+                let taken = self.take(&header, &data);
+                self.schedule.expect_more(&cell, data.more, self.now);
+                return self.acknowledge(&header, heard, taken, cell.level);
+            }
+            _ => {}
+        }
+        None
+    }
+
+    fn hear_beacon(&mut self, from: Addr, beacon: &Beacon, heard: &Heard) {
+        let now = self.now;
+        self.timetable.raise_beacon_order(beacon.advert.beacon_order);
+        // A report names no sender, so a beacon that is out of turn must stay out of it.
+        if self.timetable.beacon(now / GROUP).0 == from
+            && let Some(full) =
+                self.survey.as_mut().and_then(|survey| survey.hear(now, &self.timetable, heard.rssi_dbm))
+        {
+            self.report(&Report::Gains(full), false);
+        }
+        if self.is_sink() {
+            return;
+        }
+        self.route.neighbours.heard(from, heard.rssi_dbm, &beacon.advert);
+        let is_parent = self.route.parent() == Some(from);
+        if is_parent || (now >= self.clock.needs_sync() && self.route.is_upstream(&beacon.advert, now)) {
+            self.clock.correct(now, heard.late_us.into());
+        }
+        if is_parent {
+            self.route.hear_parent(&beacon.advert, now);
+        }
+    }
+
+    fn acknowledge(&mut self, header: &Header, heard: &Heard, taken: u8, level: u8) -> Option<Transmit> {
+        self.doing = Doing::Nothing;
+        // Leases descend from the sink, so cutting one off ends every lease beneath it.
+        let may_grant = self.is_sink() || self.schedule.holds_lease(self.now);
+        let lease = if may_grant { self.schedule.grant(header.from, self.now) } else { 0 };
+        let ack =
+            Ack { taken, late_us: heard.late_us, rssi_dbm: heard.rssi_dbm, lease, advert: self.advert() };
+        Some(Transmit { frame: self.frame(Kind::Ack, header.from, header.seq, ack.encode())?, level })
+    }
+
+    /// Takes a member's records, and gives the bits for [`Ack::taken`].
+    fn take(&mut self, header: &Header, data: &Data) -> u8 {
+        let peer = self.peers.touch(header.from);
+        peer.awake_until = mail_slots(self.now + 1) + u64::from(data.awake);
+        if data.down {
+            return self.take_commands(data.records);
+        }
+        if data.records.is_empty() {
+            return ALL_TAKEN;
+        }
+        let fingerprint = Fingerprint::of(header.seq, data.records);
+        if let Some((_, taken)) = peer.last.filter(|(last, _)| *last == fingerprint) {
+            return taken;
+        }
+        if self.route.parent() == Some(header.from) && !self.is_sink() {
+            // Each takes the other for its parent.
+            self.route.lose_parent();
+        }
+        let taken = CLASSES
+            .into_iter()
+            .map(|class| u8::from(self.take_class(class, data.records)) << class as u8)
+            .sum();
+        self.peers.touch(header.from).last = Some((fingerprint, taken));
+        taken
+    }
+
+    fn take_class(&mut self, class: Class, records: &[u8]) -> bool {
+        let records = || Up::split(records).filter(|record| record.class() == class);
+        if !self.queue.can_relay(class, records().map(|record| record.bytes().len()).sum()) {
+            return false;
+        }
+        records().all(|record| self.absorb(record) || self.queue.push(class, record.bytes()))
+    }
+
+    fn take_commands(&mut self, records: &[u8]) -> u8 {
+        let onward = Down::split(records).filter(|down| down.onward().is_some()).count();
+        if self.is_sink() || self.parcels.len() + onward > self.parcels.capacity() {
+            return 0;
+        }
+        for down in Down::split(records) {
+            match (down.onward(), down.command()) {
+                (Some((to, record)), _) => self.forward(to, record),
+                (None, Ok(command)) => self.obey(&command),
+                // A command from a later version.
+                (None, Err(_)) => {}
+            }
+        }
+        ALL_TAKEN
+    }
+
+    fn take_join(&mut self, data: &Data, channel: Channel, rssi_dbm: i8) -> u8 {
+        let Some(Ok(Report::Join(Join { request, .. }))) = Up::split(data.records).next().map(Up::report)
+        else {
+            return 0;
+        };
+        let turn = self.guests_until.max(self.now) + GUEST_SPACING;
+        if turn > self.now + GUEST_BURST * GUEST_SPACING
+            || !self.queue.can_relay(Class::Urgent, 3 * data.records.len())
+        {
+            return 0;
+        }
+        self.guests_until = turn;
+        self.report(&Report::Join(Join { channel, rssi_dbm, request }), true);
+        ALL_TAKEN
+    }
+}

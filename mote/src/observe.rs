@@ -1,0 +1,136 @@
+//! What a node measures for the gateway: its neighbours' beacons, its own cells, and loud channels.
+
+use heapless::Vec;
+use proto::{
+    Channel, Slot,
+    air::{Cell, CellCount, Deliveries, Gains, NoiseCount},
+    timetable::{GROUP, Timetable},
+};
+
+use crate::schedule::Uplink;
+
+/// Listening to one beacon of every address on every channel.
+#[derive(Debug)]
+pub(crate) struct Survey {
+    started: Slot,
+    part: Gains,
+    /// The beacon slot of the last entry.
+    cursor: u64,
+}
+
+impl Survey {
+    pub(crate) fn new(now: Slot, timetable: &Timetable) -> Survey {
+        let (from, beacon_order) = (now / GROUP, timetable.beacon_order());
+        Survey {
+            started: now,
+            part: Gains { from, beacon_order, last: false, heard: Vec::new() },
+            cursor: from,
+        }
+    }
+
+    /// Notes the beacon in this slot, and gives a report if it had to begin a new one.
+    pub(crate) fn hear(&mut self, now: Slot, timetable: &Timetable, rssi_dbm: i8) -> Option<Gains> {
+        let gap = u8::try_from(now / GROUP - self.cursor).ok();
+        self.cursor = now / GROUP;
+        if self.part.beacon_order == timetable.beacon_order()
+            && gap.is_some_and(|gap| self.part.heard.push((gap, rssi_dbm)).is_ok())
+        {
+            return None;
+        }
+        let next = Gains { heard: Vec::from([(0, rssi_dbm)]), ..Survey::new(now, timetable).part };
+        Some(core::mem::replace(&mut self.part, next)).filter(|full| !full.heard.is_empty())
+    }
+
+    pub(crate) fn is_over(&self, now: Slot, timetable: &Timetable) -> bool {
+        now > self.started + timetable.sweep()
+    }
+
+    pub(crate) fn finish(self) -> Gains {
+        Gains { last: true, ..self.part }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Tally {
+    slot: u16,
+    channel: Channel,
+    sent: u16,
+    acked: u16,
+    /// Of the gains in tenths of a dB, and of their squares.
+    sum: i32,
+    squares: i64,
+}
+
+/// How the first cells to the parent have fared since the last report.
+#[derive(Debug, Default)]
+pub(crate) struct Tallies(Vec<Tally, 24>);
+
+impl Tallies {
+    /// Counts a frame, with the gain that its acknowledgement showed.
+    pub(crate) fn count(&mut self, cell: &Cell, gain_deci_db: Option<i16>) {
+        if !self.0.iter().any(|tally| tally.slot == cell.slot) {
+            // A link with more cells than the table holds is judged by those that it uses first.
+            let _ = self.0.push(Tally {
+                slot: cell.slot,
+                channel: cell.channel,
+                sent: 0,
+                acked: 0,
+                sum: 0,
+                squares: 0,
+            });
+        }
+        if let Some(tally) = self.0.iter_mut().find(|tally| tally.slot == cell.slot && tally.sent < u16::MAX)
+        {
+            tally.sent += 1;
+            if let Some(gain) = gain_deci_db {
+                tally.acked += 1;
+                tally.sum = tally.sum.saturating_add(gain.into());
+                tally.squares += i64::from(gain).pow(2);
+            }
+        }
+    }
+
+    /// Whether a cell loses so much that the gateway should hear before the next regular report.
+    pub(crate) fn show_trouble(&self) -> bool {
+        self.0.iter().any(|tally| tally.sent - tally.acked >= 4.max(tally.sent / 4))
+    }
+
+    /// Takes the next report's worth of counts.
+    pub(crate) fn take(&mut self, uplink: Uplink) -> Option<Deliveries> {
+        let mut counts = Vec::new();
+        while !counts.is_full()
+            && let Some(Tally { slot, channel, sent, acked, sum, squares }) = self.0.pop()
+        {
+            let (n, sum) = (i64::from(acked.max(1)), i64::from(sum));
+            let variance = (squares - sum * sum / n).max(0) / (n - 1).max(1);
+            let (gain_deci_db, spread_deci_db) = ((sum / n) as i16, variance.isqrt().min(255) as u8);
+            counts.extend([CellCount { slot, channel, sent, acked, gain_deci_db, spread_deci_db }]);
+        }
+        (!counts.is_empty()).then_some(Deliveries { parent: uplink.parent, version: uplink.version, counts })
+    }
+}
+
+/// Samples and loud samples of each channel since the last report.
+#[derive(Debug, Default)]
+pub(crate) struct Noise([(u8, u8); 16]);
+
+impl Noise {
+    pub(crate) fn count(&mut self, channel: Channel, is_loud: bool) {
+        let (samples, loud) = &mut self.0[channel.index()];
+        if *samples == u8::MAX {
+            (*samples, *loud) = (*samples / 2, *loud / 2);
+        }
+        *samples += 1;
+        *loud += u8::from(is_loud);
+    }
+
+    pub(crate) fn take(&mut self, timetable: &Timetable) -> Vec<NoiseCount, 16> {
+        let counts = core::mem::take(&mut self.0);
+        let count = |channel: Channel| NoiseCount {
+            channel,
+            samples: counts[channel.index()].0,
+            loud: counts[channel.index()].1,
+        };
+        timetable.channels.iter().map(count).collect()
+    }
+}

@@ -1,0 +1,98 @@
+//! Recent partners in mail: when they listen, when to try them again, and what they last sent.
+
+use heapless::Vec;
+use proto::{
+    Addr,
+    timetable::{MAIL_CYCLE, next_rendezvous},
+};
+use rand::Rng;
+
+/// Mail slots that a receiver goes on listening after a frame or a collision at its rendezvous.
+pub(crate) const LINGER: u64 = 4;
+
+/// Identifies a frame's records, so that a retry after a lost acknowledgement is not queued twice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Fingerprint {
+    seq: u8,
+    crc: u32,
+}
+
+impl Fingerprint {
+    pub(crate) fn of(seq: u8, records: &[u8]) -> Fingerprint {
+        static CRC: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
+        Fingerprint { seq, crc: CRC.checksum(records) }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Peer {
+    addr: Addr,
+    /// It listens in the mail slots before this one.
+    pub(crate) awake_until: u64,
+    /// Its last frame, and which classes of it were taken.
+    pub(crate) last: Option<(Fingerprint, u8)>,
+}
+
+/// Least recently used first.
+#[derive(Debug, Default)]
+pub(crate) struct Peers(Vec<Peer, 48>);
+
+impl Peers {
+    /// The entry of `addr`, made if need be.
+    pub(crate) fn touch(&mut self, addr: Addr) -> &mut Peer {
+        let place = self.0.iter().position(|peer| peer.addr == addr).unwrap_or_else(|| {
+            let fresh = Peer { addr, awake_until: 0, last: None };
+            if self.0.push(fresh).is_ok() {
+                return self.0.len() - 1;
+            }
+            self.0[0] = fresh;
+            0
+        });
+        self.0[place..].rotate_left(1);
+        let last = self.0.len() - 1;
+        &mut self.0[last]
+    }
+
+    /// The sink is on mains power, and a guest waits for its welcome, so both always listen.
+    pub(crate) fn is_awake(&self, addr: Addr, n: u64) -> bool {
+        addr == Addr::SINK
+            || addr.is_guest()
+            || self.0.iter().any(|peer| peer.addr == addr && n < peer.awake_until)
+    }
+}
+
+/// Spreads out the tries to get one piece of mail through.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Backoff {
+    pub(crate) failures: u8,
+    not_before: u64,
+    /// A mail slot in which the receiver probably lingers.
+    quick: Option<u64>,
+}
+
+impl Backoff {
+    /// The first mail slot from `from` on in which to send to `to`.
+    pub(crate) fn chance(&self, peers: &Peers, to: Addr, from: u64) -> u64 {
+        let first = from.max(self.not_before);
+        match self.quick {
+            Some(quick) if quick >= from => quick,
+            _ if peers.is_awake(to, first) => first,
+            _ => next_rendezvous(to, first),
+        }
+    }
+
+    /// The try in mail slot `n` got no acknowledgement.
+    pub(crate) fn fail(&mut self, peers: &Peers, to: Addr, n: u64, rng: &mut impl Rng) {
+        self.failures = self.failures.saturating_add(1);
+        self.quick = None;
+        if peers.is_awake(to, n) {
+            self.not_before = n + rng.random_range(1..=2 << self.failures.min(6));
+        } else if next_rendezvous(to, n) == n {
+            self.quick = Some(n + rng.random_range(1..=LINGER));
+            self.not_before = n + 1;
+        } else {
+            let skipped = rng.random_range(0..=u64::from(self.failures / 3).min(3));
+            self.not_before = n + 1 + skipped * MAIL_CYCLE;
+        }
+    }
+}

@@ -1,0 +1,190 @@
+//! Records on their way to the sink. A record leaves only when the next hop has said that it took it, so a
+//! full queue pushes back towards the sources rather than losing anything.
+
+use heapless::{Vec, VecView};
+use proto::{
+    Addr, Slot,
+    air::{Class, MAX_RECORDS, Reading, Records, SUMMARY_BYTES, Summary, Up, Value},
+    timetable::SECOND,
+};
+
+pub(crate) const CLASSES: [Class; 3] = [Class::Urgent, Class::Reading, Class::Routine];
+
+/// Bytes of each class that others may fill. The rest is kept for the node's own records.
+const RELAY_SHARE: [usize; 3] = [768, 4864, 1024];
+
+/// The records of one frame. They stay the same until it is acknowledged, so the receiver can spot a retry.
+#[derive(Clone, Copy, Debug)]
+struct Flight {
+    to: Addr,
+    /// Bytes at the front of each queue.
+    lengths: [usize; 3],
+}
+
+/// A class that the parent had no room for is offered again after a wait that doubles.
+#[derive(Clone, Copy, Debug, Default)]
+struct Hold {
+    until: Slot,
+    refusals: u8,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Queue {
+    urgent: Vec<u8, 1024>,
+    readings: Vec<u8, 6656>,
+    routine: Vec<u8, 2048>,
+    flight: Option<Flight>,
+    holds: [Hold; 3],
+    /// The sequence number of the frame in flight.
+    pub(crate) seq: u8,
+    /// Samples that were lost here.
+    pub(crate) readings_dropped: u32,
+}
+
+impl Queue {
+    pub(crate) fn bytes(&self, class: Class) -> &[u8] {
+        match class {
+            Class::Urgent => &self.urgent,
+            Class::Reading => &self.readings,
+            Class::Routine => &self.routine,
+        }
+    }
+
+    fn bytes_mut(&mut self, class: Class) -> &mut VecView<u8> {
+        match class {
+            Class::Urgent => &mut self.urgent,
+            Class::Reading => &mut self.readings,
+            Class::Routine => &mut self.routine,
+        }
+    }
+
+    /// Whether `bytes` more of others' records fit.
+    pub(crate) fn can_relay(&self, class: Class, bytes: usize) -> bool {
+        self.bytes(class).len() + bytes <= RELAY_SHARE[class as usize]
+    }
+
+    /// Queues a record, and says whether it fitted.
+    #[must_use]
+    pub(crate) fn push(&mut self, class: Class, record: &[u8]) -> bool {
+        self.bytes_mut(class).extend_from_slice(record).is_ok()
+    }
+
+    /// Queues a reading, or counts it as dropped.
+    pub(crate) fn push_reading(&mut self, origin: Addr, reading: &Reading) {
+        if !self.push(Class::Reading, &Up::encode_reading(origin, reading)) {
+            self.readings_dropped = self.readings_dropped.wrapping_add(reading.samples());
+        }
+    }
+
+    /// Adds `summary` to a waiting one of the same period, and says whether there was one.
+    pub(crate) fn merge(&mut self, taken: u32, summary: &Summary) -> bool {
+        let mut at = self.flight.map_or(0, |flight| flight.lengths[Class::Reading as usize]);
+        while let Some(record) = { Up::split(&self.readings[at..]).next() } {
+            if let Some(reading @ Reading { value: Value::Summary(waiting), .. }) = record.reading()
+                && reading.taken == taken
+                && let Some(samples) = waiting.samples.checked_add(summary.samples)
+            {
+                let (min, max) = (waiting.min.min(summary.min), waiting.max.max(summary.max));
+                let value =
+                    Value::Summary(Summary { samples, min, max, sum: waiting.sum.wrapping_add(summary.sum) });
+                let merged = Up::encode_reading(record.origin(), &Reading { value, ..reading });
+                self.readings[at..at + SUMMARY_BYTES].copy_from_slice(&merged);
+                return true;
+            }
+            at += record.bytes().len();
+        }
+        false
+    }
+
+    /// Removes the first `bytes` of a class.
+    pub(crate) fn consume(&mut self, class: Class, bytes: usize) {
+        self.bytes_mut(class).drain(..bytes);
+    }
+
+    /// Whether a class has records that may be offered now.
+    pub(crate) fn offers(&self, class: Class, now: Slot) -> bool {
+        !self.bytes(class).is_empty() && now >= self.holds[class as usize].until
+    }
+
+    /// The records for a frame to `to`, and whether more wait behind them.
+    pub(crate) fn load(&mut self, to: Addr, now: Slot) -> (Records, bool) {
+        if self.flight.is_some_and(|flight| flight.to != to) {
+            self.abandon_flight();
+        }
+        let flight = self.flight.unwrap_or_else(|| {
+            self.seq = self.seq.wrapping_add(1);
+            Flight { to, lengths: self.pack(now) }
+        });
+        self.flight = (flight.lengths != [0; 3]).then_some(flight);
+        let loads = || CLASSES.into_iter().zip(flight.lengths);
+        let more = loads().any(|(class, length)| self.offers(class, now) && self.bytes(class).len() > length);
+        (loads().flat_map(|(class, length)| &self.bytes(class)[..length]).copied().collect(), more)
+    }
+
+    fn pack(&self, now: Slot) -> [usize; 3] {
+        let mut room = MAX_RECORDS;
+        CLASSES.map(|class| {
+            let lengths = Up::split(self.bytes(class)).map(|record| record.bytes().len());
+            let fits = |length: &usize| room.checked_sub(*length).inspect(|left| room = *left).is_some();
+            if self.offers(class, now) { lengths.take_while(fits).sum() } else { 0 }
+        })
+    }
+
+    /// The frame in flight was acknowledged, with a bit in `taken` for each class that the receiver kept.
+    pub(crate) fn settle(&mut self, taken: u8, now: Slot) {
+        let Some(flight) = self.flight.take() else { return };
+        for (class, length) in CLASSES.into_iter().zip(flight.lengths).filter(|(_, length)| *length > 0) {
+            let hold = &mut self.holds[class as usize];
+            if taken >> class as u8 & 1 == 1 {
+                *hold = Hold::default();
+                self.consume(class, length);
+            } else {
+                *hold = Hold { until: now + (SECOND << hold.refusals), refusals: (hold.refusals + 1).min(6) };
+            }
+        }
+    }
+
+    /// Gives up on hearing whether the frame in flight arrived. Its samples go again, since the gateway drops
+    /// doubles. Its summaries cannot, since they may have been merged already and would count twice.
+    pub(crate) fn abandon_flight(&mut self) {
+        self.holds = Default::default();
+        let Some(flight) = self.flight.take() else { return };
+        let in_doubt = flight.lengths[Class::Reading as usize];
+        self.rewrite(|at, origin, reading| {
+            (at >= in_doubt || matches!(reading.value, Value::Sample(_))).then_some((origin, reading))
+        });
+    }
+
+    /// Reports mean nothing to another network.
+    pub(crate) fn clear_reports(&mut self) {
+        self.abandon_flight();
+        self.urgent.clear();
+        self.routine.clear();
+    }
+
+    /// Replaces each reading, given its place in bytes, or drops and counts it. No frame may be in flight.
+    pub(crate) fn rewrite(
+        &mut self,
+        mut change: impl FnMut(usize, Addr, Reading) -> Option<(Addr, Reading)>,
+    ) {
+        let (mut from, mut to) = (0, 0);
+        while let Some(record) = { Up::split(&self.readings[from..]).next() }
+            && let Some(reading) = record.reading()
+        {
+            let length = record.bytes().len();
+            if let Some((origin, reading)) = change(from, record.origin(), reading) {
+                self.readings[to..to + length].copy_from_slice(&Up::encode_reading(origin, &reading));
+                to += length;
+            } else {
+                self.readings_dropped = self.readings_dropped.wrapping_add(reading.samples());
+            }
+            from += length;
+        }
+        self.readings.truncate(to);
+    }
+
+    /// Samples that wait here.
+    pub(crate) fn samples_held(&self) -> u32 {
+        Up::split(&self.readings).filter_map(Up::reading).map(|reading| reading.samples()).sum()
+    }
+}

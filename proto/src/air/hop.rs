@@ -1,0 +1,126 @@
+//! Payloads that go one hop: beacons, the wrapping of records, and acknowledgements.
+
+use serde::{Deserialize, Serialize};
+
+use super::Frame;
+use crate::{Channels, Error, Slot, VERSION, append, parse};
+
+/// [`Advert::hops`] of a node that cannot reach the sink.
+pub const NO_ROUTE: u8 = 255;
+
+/// Starts every payload. Other stacks read 0x3_ as "not 6LoWPAN", and the low bits are our version.
+const DISPATCH: u8 = 0x30 | VERSION << 2;
+
+/// What a node tells its neighbours about itself.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Advert {
+    /// Its distance from the sink.
+    pub hops: u8,
+    /// Slots since the sink sent the newest frame whose news has come down its route. A node never has
+    /// newer news than its parent, so choosing a neighbour with newer news cannot close a loop.
+    pub news_age: u32,
+    /// The beacon cycle has two to this power beacon slots.
+    pub beacon_order: u8,
+    /// It listens in this many of the next mail slots.
+    pub awake: u8,
+}
+
+/// A beacon's payload.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Beacon {
+    /// Changes when the coordinator forms a new network.
+    #[serde(with = "postcard::fixint::le")]
+    pub session: u32,
+    /// The present slot.
+    pub slot: Slot,
+    /// The channels of beacons and mail.
+    pub channels: Channels,
+    /// The sender's state.
+    pub advert: Advert,
+}
+
+/// An acknowledgement's payload.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Ack {
+    /// One bit for each [`Class`](super::Class) of records that the receiver took; all three for commands.
+    pub taken: u8,
+    /// How late the frame began by the receiver's clock.
+    pub late_us: i16,
+    /// How strong it was.
+    pub rssi_dbm: i8,
+    /// The version of the link in which the sender may go on using its cells, or 0.
+    pub lease: u16,
+    /// The receiver's state.
+    pub advert: Advert,
+}
+
+fn encode(value: &impl Serialize) -> Result<Frame, Error> {
+    let mut bytes = Frame::from([DISPATCH]);
+    append(&mut bytes, value, "a payload")?;
+    Ok(bytes)
+}
+
+/// The two flag bits of the first byte, and the rest.
+fn undispatch(payload: &[u8]) -> Result<(u8, &[u8]), Error> {
+    match payload.split_first() {
+        Some((first, rest)) if first & !3 == DISPATCH => Ok((first & 3, rest)),
+        _ => Err(Error::Malformed("payload: another protocol or version")),
+    }
+}
+
+impl Beacon {
+    /// The payload's bytes.
+    pub fn encode(&self) -> Result<Frame, Error> {
+        encode(self)
+    }
+
+    /// Reads a payload.
+    pub fn decode(payload: &[u8]) -> Result<Beacon, Error> {
+        let beacon: Beacon = parse(undispatch(payload)?.1, "beacon")?;
+        if beacon.slot >> 39 == 0 { Ok(beacon) } else { Err(Error::Malformed("beacon: slot out of range")) }
+    }
+}
+
+impl Ack {
+    /// The payload's bytes.
+    pub fn encode(&self) -> Result<Frame, Error> {
+        encode(self)
+    }
+
+    /// Reads a payload.
+    pub fn decode(payload: &[u8]) -> Result<Ack, Error> {
+        parse(undispatch(payload)?.1, "acknowledgement")
+    }
+}
+
+/// A data frame's payload.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Data<'a> {
+    /// The sender has more for this receiver.
+    pub more: bool,
+    /// The records are [`Down`](super::Down), not [`Up`](super::Up).
+    pub down: bool,
+    /// The sender listens in this many of the next mail slots.
+    pub awake: u8,
+    /// Whole records, one after the other.
+    pub records: &'a [u8],
+}
+
+impl<'a> Data<'a> {
+    /// The payload's bytes.
+    pub fn encode(&self) -> Result<Frame, Error> {
+        let mut bytes = Frame::from([DISPATCH | u8::from(self.more) | u8::from(self.down) << 1, self.awake]);
+        bytes.extend_from_slice(self.records).map_err(|_| Error::TooLong("records"))?;
+        Ok(bytes)
+    }
+
+    /// Reads a payload.
+    pub fn decode(payload: &'a [u8]) -> Result<Data<'a>, Error> {
+        match undispatch(payload)? {
+            (flags, [awake, records @ ..]) if records.len() <= super::MAX_RECORDS => {
+                Ok(Data { more: flags & 1 != 0, down: flags & 2 != 0, awake: *awake, records })
+            }
+            _ => Err(Error::Malformed("data frame")),
+        }
+    }
+}

@@ -1,0 +1,158 @@
+//! What the gateway and one mote tell each other under that mote's own key: joining, and new network keys.
+
+use heapless::{String, Vec};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use crate::{Addr, Cipher, Epoch, Error, Eui, Key, Slot, append, keys::nonce, parse};
+
+/// The most power levels that a radio may offer.
+pub const MAX_LEVELS: usize = 16;
+/// The longest label, in bytes.
+pub const MAX_LABEL: usize = 24;
+
+/// Bytes sealed with a mote's key.
+pub type Sealed = Vec<u8, 78>;
+
+/// What a mote says of itself when it asks to join.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Applicant {
+    /// The boot number that it was given, or 0 after power-up.
+    pub boot: u32,
+    /// Power levels in tenths of a dBm, weakest first.
+    pub levels_deci_dbm: Vec<i16, MAX_LEVELS>,
+    /// The weakest frame that it can decode.
+    pub sensitivity_dbm: i8,
+    /// The lowest RSSI that it reports.
+    pub rssi_floor_dbm: i8,
+    /// Cells that its schedule holds.
+    pub max_cells: u16,
+    /// Its id in plans, readings and metrics. Empty for the EUI-64.
+    pub label: String<MAX_LABEL>,
+}
+
+/// A request to join, as it travels.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct JoinRequest {
+    /// Says which key opens it.
+    #[serde(with = "eui_bytes")]
+    pub eui: Eui,
+    /// Random, and new each time that the mote has found a network. The welcome is bound to it.
+    #[serde(with = "postcard::fixint::le")]
+    pub token: u64,
+    /// When the mote asked.
+    pub slot: Slot,
+    /// The [`Applicant`].
+    pub sealed: Sealed,
+}
+
+mod eui_bytes {
+    use serde::{Deserializer, Serializer};
+
+    use crate::Eui;
+
+    pub(super) fn serialize<S: Serializer>(eui: &Eui, to: S) -> Result<S::Ok, S::Error> {
+        postcard::fixint::le::serialize(&eui.0, to)
+    }
+
+    pub(super) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Eui, D::Error> {
+        postcard::fixint::le::deserialize(from).map(Eui)
+    }
+}
+
+impl JoinRequest {
+    /// Seals a request that holds only for this session, token and slot.
+    pub fn seal(
+        key: &Key,
+        session: u32,
+        eui: Eui,
+        token: u64,
+        slot: Slot,
+        applicant: &Applicant,
+    ) -> Result<JoinRequest, Error> {
+        let sealed = seal(key, nonce(token, slot), session.into(), applicant)?;
+        Ok(JoinRequest { eui, token, slot, sealed })
+    }
+
+    /// Opens it with the mote's key.
+    pub fn open(&self, key: &Key, session: u32) -> Result<Applicant, Error> {
+        open(key, nonce(self.token, self.slot), session.into(), &self.sealed)
+    }
+}
+
+/// The gateway's answer to a request to join.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Welcome {
+    /// The mote's short address.
+    pub addr: Addr,
+    /// The key that members share.
+    pub network_key: Key,
+    /// That key's place among the keys of the session.
+    pub generation: u32,
+    /// Numbers the readings of this power-up apart from earlier ones.
+    pub boot: u32,
+    /// Names the gateway's table of addresses. Readings held from under another table cannot be attributed.
+    pub roster: u32,
+    /// When it was sent. A mote whose clock says less was given a replayed beacon, and would repeat nonces.
+    pub slot: Slot,
+    /// Commands for plans before this one are out of date.
+    pub epoch: Epoch,
+    /// The beacon cycle has two to this power beacon slots.
+    pub beacon_order: u8,
+    /// Slots between readings, or 0 to take none before the first plan.
+    pub period: u32,
+    /// Whether to merge the readings of one period into a summary.
+    pub aggregate: bool,
+}
+
+/// A new network key.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Rekey {
+    /// The key.
+    pub network_key: Key,
+    /// Its place among the keys of the session.
+    pub generation: u32,
+    /// Its first slot.
+    pub at: Slot,
+}
+
+/// A message from the gateway to one mote.
+pub trait Private: Serialize + DeserializeOwned {
+    /// Stands in the nonce where a request has its slot, so the two can never share one.
+    const DOMAIN: Slot;
+
+    /// Seals it for the mote that joined with `token`. `salt` must be random.
+    fn seal(&self, key: &Key, token: u64, salt: u64) -> Result<Sealed, Error> {
+        let mut sealed = seal(key, nonce(salt, Self::DOMAIN), token, self)?;
+        sealed.extend_from_slice(&salt.to_be_bytes()).map_err(|_| Error::TooLong("a sealed message"))?;
+        Ok(sealed)
+    }
+
+    /// Opens it.
+    fn open(sealed: &[u8], key: &Key, token: u64) -> Result<Self, Error> {
+        let (sealed, salt) = sealed.split_last_chunk().ok_or(Error::Unauthentic)?;
+        open(key, nonce(u64::from_be_bytes(*salt), Self::DOMAIN), token, sealed)
+    }
+}
+
+impl Private for Welcome {
+    const DOMAIN: Slot = 0xff_ffff_ffff;
+}
+
+impl Private for Rekey {
+    const DOMAIN: Slot = 0xff_ffff_fffe;
+}
+
+/// Both ends know `context`, so it is authenticated but not sent.
+fn seal(key: &Key, nonce: [u8; 13], context: u64, value: &impl Serialize) -> Result<Sealed, Error> {
+    let mut bytes: Vec<u8, 96> = context.to_be_bytes().into_iter().collect();
+    append(&mut bytes, value, "a sealed message")?;
+    Cipher::new(key).seal(nonce, &mut bytes, 8)?;
+    Sealed::from_slice(&bytes[8..]).map_err(|_| Error::TooLong("a sealed message"))
+}
+
+fn open<T: DeserializeOwned>(key: &Key, nonce: [u8; 13], context: u64, sealed: &[u8]) -> Result<T, Error> {
+    let mut bytes: Vec<u8, 96> = context.to_be_bytes().into_iter().collect();
+    bytes.extend_from_slice(sealed).map_err(|_| Error::Unauthentic)?;
+    Cipher::new(key).open(nonce, &mut bytes, 8)?;
+    parse(&bytes[8..], "sealed message")
+}

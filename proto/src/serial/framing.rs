@@ -1,0 +1,85 @@
+//! Envelopes as bytes: protobuf, a CRC-32, COBS, and a zero byte on each side.
+//!
+//! The leading zero ends whatever garbage came before, so that it cannot spoil the frame.
+
+use alloc::vec::Vec;
+
+use crc::{CRC_32_ISO_HDLC, Crc};
+use prost::Message;
+
+use super::msg::Envelope;
+
+/// The longest envelope before framing.
+pub const MAX_ENVELOPE: usize = 1024;
+
+const MAX_FRAMED: usize = cobs::max_encoding_length(MAX_ENVELOPE + 4);
+const CRC: Crc<u32> = Crc::<u32>::new(&CRC_32_ISO_HDLC);
+
+/// Why the bytes between two zeros were not an envelope.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Damage {
+    /// No frame is that long.
+    #[error("more than {MAX_FRAMED} bytes without a frame boundary")]
+    TooLong,
+    /// They are not COBS, or too few to hold a checksum.
+    #[error("bytes that are not a frame")]
+    Framing,
+    /// The checksum differs.
+    #[error("checksum {found:08x} where {expected:08x} was expected")]
+    Checksum {
+        /// The checksum of the bytes.
+        expected: u32,
+        /// The checksum that came with them.
+        found: u32,
+    },
+    /// The checksum is right, but the bytes are not protobuf of our schema.
+    #[error("a frame that is not an envelope")]
+    Schema,
+}
+
+/// Appends the frame of `envelope` to `out`.
+pub fn encode(envelope: &Envelope, out: &mut Vec<u8>) {
+    let mut plain = envelope.encode_to_vec();
+    plain.extend(CRC.checksum(&plain).to_le_bytes());
+    let start = out.len() + 1;
+    out.resize(start + cobs::max_encoding_length(plain.len()), 0);
+    let length = cobs::encode(&plain, &mut out[start..]);
+    out.truncate(start + length);
+    out.push(0);
+}
+
+/// Finds envelopes in a stream of bytes, in bounded memory.
+#[derive(Debug, Default)]
+pub struct Decoder {
+    pending: Vec<u8>,
+    overflowed: bool,
+}
+
+impl Decoder {
+    /// Takes one byte, and gives a result if it ends a frame.
+    pub fn push(&mut self, byte: u8) -> Option<Result<Envelope, Damage>> {
+        if byte != 0 {
+            if self.pending.len() < MAX_FRAMED {
+                self.pending.push(byte);
+                return None;
+            }
+            // Said at once, because a line at the wrong baud rate may never show a zero.
+            return (!core::mem::replace(&mut self.overflowed, true)).then_some(Err(Damage::TooLong));
+        }
+        let wanted = !core::mem::take(&mut self.overflowed) && !self.pending.is_empty();
+        let result = wanted.then(|| decode(&mut self.pending));
+        self.pending.clear();
+        result
+    }
+}
+
+fn decode(frame: &mut [u8]) -> Result<Envelope, Damage> {
+    let length = cobs::decode_in_place(frame).map_err(|_| Damage::Framing)?;
+    let (plain, found) = frame[..length].split_last_chunk().ok_or(Damage::Framing)?;
+    let (expected, found) = (CRC.checksum(plain), u32::from_le_bytes(*found));
+    if expected != found {
+        return Err(Damage::Checksum { expected, found });
+    }
+    Envelope::decode(plain).map_err(|_| Damage::Schema)
+}
