@@ -3,5 +3,9 @@
 //! The product is the `fairlink` command. This library only holds its body.
 
 mod cli;
+#[allow(dead_code, unused_imports)]
+mod outlet;
+#[allow(dead_code)]
+mod store;
 
 pub use cli::main;
