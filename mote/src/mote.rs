@@ -54,13 +54,15 @@ impl Mote {
         Mote { provision, node, scan: Scan::default(), guest: None, member: false, roster: 0, leaving: false }
     }
 
-    /// Starts a slot. `sense` is called when a reading is due.
-    pub fn begin(&mut self, sense: impl FnOnce() -> i32) -> Action {
+    /// Starts a slot. `sense` is called when a reading is due, and may have none to give.
+    pub fn begin(&mut self, sense: impl FnOnce() -> Option<i32>) -> Action {
         if self.member {
             self.node.switch_when_due();
         }
-        if self.next_sample(self.node.now) == Some(self.node.now) {
-            self.node.record_sample(sense());
+        if self.next_sample(self.node.now) == Some(self.node.now)
+            && let Some(sample) = sense()
+        {
+            self.node.record_sample(sample);
         }
         self.give_up_when_due();
         let member = self.member;

@@ -171,7 +171,8 @@ impl Coordinator {
     fn take_envelope(&mut self, envelope: Envelope) {
         let now_ms = self.uptime_ms();
         let is_known = self.link.as_ref().is_some_and(|link| link.id() == envelope.link);
-        if !is_known && !(envelope.seq == 1 && matches!(envelope.message, Some(Message::Open(_)))) {
+        let opens = envelope.seq == 1 && matches!(envelope.message, Some(Message::Open(_)));
+        if !is_known && !opens {
             self.unknown_link = Some(envelope.link);
             return;
         }

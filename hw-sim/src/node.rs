@@ -1,0 +1,158 @@
+//! The hardware around one state machine: a crystal, a chip with its own RSSI offset, a sensor and a battery.
+
+use mote::{Action, Coordinator, Heard, Mote, Radio, Transmit, Wake};
+use proto::{
+    Eui, Slot,
+    timetable::{SECOND, SLOT_US, WARM_UP_US, airtime_us},
+};
+
+use crate::{hash, uniform};
+
+/// The EUI-64 of the emulated node with this id: the id itself if it is one, else a locally administered one.
+pub fn eui_of(id: &str) -> Eui {
+    let made_up = || Eui(2 << 56 | hash(&id.bytes().map(u64::from).collect::<Vec<_>>()) >> 8);
+    id.parse().unwrap_or_else(|_| made_up())
+}
+
+/// What really happened to a node, over all its power-ups.
+#[derive(Clone, Debug, Default)]
+pub struct Truth {
+    /// Its id, as in the network file.
+    pub id: String,
+    /// When it first became a member.
+    pub joined: Option<Slot>,
+    /// Whether it is a member now.
+    pub is_member: bool,
+    /// Slots that it has had power for, up to its last waking.
+    pub slots_alive: Slot,
+    /// Drawn by its radio, in microcoulombs.
+    pub charge_uc: f64,
+    /// The share of that drawn in data slots as a member.
+    pub cell_charge_uc: f64,
+    /// Samples that it took.
+    pub samples: u64,
+    /// Samples, its own and others', that it held when it lost power.
+    pub samples_died: u64,
+    /// Samples that it dropped and counted, up to its last loss of power.
+    pub(crate) samples_dropped: u64,
+}
+
+pub(crate) enum Firmware {
+    Off,
+    Mote(Box<Mote>),
+    Coordinator(Box<Coordinator>),
+}
+
+/// A 32 kHz crystal: a fixed error, and a slow swing with the temperature.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Crystal {
+    ppm: f64,
+    swing_ppm: f64,
+    swing_slots: f64,
+}
+
+impl Crystal {
+    pub(crate) fn new(max_ppm: f64, seed: u64, node: usize) -> Crystal {
+        let draw = |what| uniform(&[seed, node as u64, what]);
+        let hours = 1.0 + 5.0 * draw(11);
+        Crystal {
+            ppm: max_ppm * (2.0 * draw(10) - 1.0),
+            swing_ppm: max_ppm / 10.0 * (2.0 * draw(12) - 1.0),
+            swing_slots: hours * 3600.0 * SECOND as f64,
+        }
+    }
+
+    pub(crate) fn ppm(&self, now: Slot) -> f64 {
+        // A triangle wave, which costs less than a sine at each waking.
+        let phase = (now as f64 / self.swing_slots).fract();
+        self.ppm + self.swing_ppm * (4.0 * (phase - 0.5).abs() - 1.0)
+    }
+}
+
+pub(crate) struct Node {
+    pub(crate) firmware: Firmware,
+    pub(crate) truth: Truth,
+    pub(crate) crystal: Crystal,
+    /// How much later than the coordinator's its slots begin.
+    pub(crate) offset_us: f64,
+    pub(crate) rssi_offset_db: f64,
+    pub(crate) noise_dbm: f64,
+    pub(crate) wakes_at: Slot,
+    pub(crate) power_ups: u64,
+    pub(crate) has_wrong_key: bool,
+    /// Bytes sent in cells lately, and to whom the last of them went.
+    pub(crate) load: u64,
+    pub(crate) parent: Option<usize>,
+}
+
+impl Node {
+    pub(crate) fn begin(&mut self, now: Slot, sensing: bool) -> Action {
+        match &mut self.firmware {
+            Firmware::Off => Action::Sleep,
+            Firmware::Coordinator(coordinator) => coordinator.begin(),
+            Firmware::Mote(mote) => mote.begin(|| {
+                self.truth.samples += u64::from(sensing);
+                // A temperature in hundredths of a degree.
+                sensing.then(|| (2100.0 + 10.0 * self.crystal.ppm(now)) as i32)
+            }),
+        }
+    }
+
+    pub(crate) fn receive(&mut self, heard: &Heard) -> Option<Transmit> {
+        match &mut self.firmware {
+            Firmware::Off => None,
+            Firmware::Coordinator(coordinator) => coordinator.receive(heard),
+            Firmware::Mote(mote) => mote.receive(heard),
+        }
+    }
+
+    /// Ends the slot, and sets the clock and the time for its next waking. `reference_ppm` is the coordinator's.
+    pub(crate) fn end(&mut self, now: Slot, energy_dbm: Option<i8>, reference_ppm: f64) {
+        let Wake { slots, shift_us } = match &mut self.firmware {
+            Firmware::Off => return,
+            Firmware::Coordinator(coordinator) => coordinator.end(energy_dbm),
+            Firmware::Mote(mote) => {
+                let wake = mote.end(energy_dbm);
+                self.truth.is_member = mote.addr().is_some();
+                self.truth.joined = self.truth.joined.or(self.truth.is_member.then_some(now));
+                wake
+            }
+        };
+        let sleep_s = f64::from(slots) * f64::from(SLOT_US) / 1e6;
+        self.offset_us += f64::from(shift_us) + (self.crystal.ppm(now) - reference_ppm) * sleep_s;
+        self.wakes_at = now + Slot::from(slots);
+        self.truth.slots_alive += Slot::from(slots);
+    }
+
+    pub(crate) fn power_off(&mut self) {
+        self.truth.samples_died += self.samples_held();
+        self.truth.samples_dropped = self.samples_dropped();
+        (self.firmware, self.truth.is_member, self.load) = (Firmware::Off, false, 0);
+    }
+
+    pub(crate) fn samples_held(&self) -> u64 {
+        match &self.firmware {
+            Firmware::Off => 0,
+            Firmware::Mote(mote) => mote.readings_held().into(),
+            Firmware::Coordinator(coordinator) => coordinator.readings_held().into(),
+        }
+    }
+
+    pub(crate) fn samples_dropped(&self) -> u64 {
+        let since_power_up =
+            if let Firmware::Mote(mote) = &self.firmware { mote.readings_dropped() } else { 0 };
+        self.truth.samples_dropped + u64::from(since_power_up)
+    }
+
+    pub(crate) fn pay_for_listening(&mut self, radio: &Radio, us: f64) {
+        self.truth.charge_uc += us * f64::from(radio.listen_ua) / 1e6;
+    }
+
+    /// Pays for a frame, and gives its power in dBm.
+    pub(crate) fn pay_for_sending(&mut self, radio: &Radio, transmit: &Transmit) -> f64 {
+        let level = radio.levels[usize::from(transmit.level).min(radio.levels.len() - 1)];
+        self.pay_for_listening(radio, WARM_UP_US.into());
+        self.truth.charge_uc += f64::from(airtime_us(transmit.frame.len())) * f64::from(level.send_ua) / 1e6;
+        level.dbm()
+    }
+}
