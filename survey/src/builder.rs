@@ -4,10 +4,9 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashSet;
 
-use crate::error::shown;
 use crate::survey::{Link, Node, Timed};
 use crate::table::rows::too_many_rows;
-use crate::{Error, MAX_NODES, MAX_ROWS, Survey};
+use crate::{Error, MAX_ROWS, Survey};
 
 /// Loggers write -999 and the like for "nothing heard". No real gain comes close.
 const PLACEHOLDER_DB: f64 = -500.0;
@@ -24,23 +23,7 @@ pub(crate) struct Builder {
 impl Builder {
     /// The node with this name, added if it is new.
     pub(crate) fn node(&mut self, name: &str) -> Result<Node, Error> {
-        if let Some(&node) = self.survey.index.get(name) {
-            return Ok(node);
-        }
-        if name.is_empty() {
-            return Err(Error::new("a node's id is empty"));
-        }
-        if self.node_count() == MAX_NODES {
-            return Err(too_many_nodes());
-        }
-        let node = self.node_count() as Node;
-        self.survey.names.push(name.to_owned());
-        self.survey.index.insert(name.to_owned(), node);
-        Ok(node)
-    }
-
-    pub(crate) fn node_count(&self) -> usize {
-        self.survey.names.len()
+        self.survey.names.intern(name)
     }
 
     /// Adds one measurement, unless it is to be skipped. Returns whether it counts.
@@ -104,7 +87,7 @@ impl Builder {
                 _ => format!("skipped {count} rows {reason}, the first on line {line}"),
             });
         }
-        survey.notes.extend(lookalike_note(&survey.names));
+        survey.notes.extend(survey.names.lookalike_note());
         survey.noise_dbm =
             self.noise_sums.into_iter().map(|(node, (sum, count))| (node, sum / count)).collect();
         survey.layers.values_mut().for_each(average);
@@ -116,10 +99,6 @@ impl Builder {
         survey.trace.iter_mut().for_each(|row| row.seconds -= start);
         survey
     }
-}
-
-pub(crate) fn too_many_nodes() -> Error {
-    Error::new(format!("more than the limit of {MAX_NODES} nodes; split the network between gateways"))
 }
 
 pub(crate) fn noise_level(dbm: f64) -> Result<f64, Error> {
@@ -165,18 +144,4 @@ fn mirror(survey: &mut Survey) {
         survey.layers.entry(channel).or_default().push(link);
     }
     survey.layers.values_mut().for_each(average);
-}
-
-/// Ids are exact, so `Gate` and `gate`, or `7` and `7.0`, are two nodes. That is seldom what was meant.
-fn lookalike_note(names: &[String]) -> Option<String> {
-    let mut seen = BTreeMap::new();
-    names.iter().find_map(|name| {
-        let key = name.trim().trim_start_matches('0').to_lowercase();
-        let other = seen.insert(key.strip_suffix(".0").unwrap_or(&key).to_owned(), name)?;
-        Some(format!(
-            "{} and {} are taken as different nodes; spell them alike if they are one",
-            shown(other),
-            shown(name)
-        ))
-    })
 }

@@ -11,7 +11,7 @@ impl Survey {
     ///
     /// Ties go to the node with the most gain over all its links, and then to the first id in text order.
     pub fn best_connected(&self) -> usize {
-        let count = self.names.len();
+        let count = self.names().len();
         let mut groups = Groups::new(count);
         let (mut usable, mut strength) = (vec![0_usize; count], vec![0_i64; count]);
         for (&channel, links) in &self.layers {
@@ -29,7 +29,7 @@ impl Survey {
             }
         }
         let rank = |&node: &usize| {
-            (groups.size(node as Node), usable[node], strength[node], std::cmp::Reverse(&self.names[node]))
+            (groups.size(node as Node), usable[node], strength[node], std::cmp::Reverse(&self.names()[node]))
         };
         (0..count).max_by_key(rank).unwrap_or(0)
     }

@@ -3,8 +3,9 @@
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use crate::builder::{Builder, too_many_nodes};
+use crate::builder::Builder;
 use crate::connectivity::{Groups, USABLE_DB};
+use crate::names::too_many_nodes;
 use crate::path_loss::{MAX_SIGMAS, Position, pair_normal, within};
 use crate::survey::{Link, Node};
 use crate::{Error, MAX_NODES, PathLoss, Survey};

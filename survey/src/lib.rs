@@ -17,6 +17,7 @@ mod connectivity;
 mod error;
 mod formats;
 mod generate;
+mod names;
 mod path_loss;
 mod survey;
 mod table;

@@ -3,10 +3,9 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use rustc_hash::FxHashMap;
-
 use crate::builder::Builder;
 use crate::generate::ChannelVariation;
+use crate::names::Names;
 use crate::{Error, PathLoss, formats, text};
 
 /// How to read a network file.
@@ -64,8 +63,7 @@ pub(crate) struct Timed {
 /// Gains between named nodes. A node is an index into [`Survey::names`].
 #[derive(Debug, Clone, Default)]
 pub struct Survey {
-    pub(crate) names: Vec<String>,
-    pub(crate) index: FxHashMap<String, Node>,
+    pub(crate) names: Names,
     pub(crate) noise_dbm: BTreeMap<Node, f64>,
     /// The mean gains of the rows that name each channel or none, sorted by pair.
     pub(crate) layers: BTreeMap<Option<u8>, Vec<Link>>,
@@ -108,12 +106,12 @@ impl Survey {
 
     /// The nodes' ids, spelled as in the file, in order of first appearance.
     pub fn names(&self) -> &[String] {
-        &self.names
+        &self.names.list
     }
 
-    /// The node with exactly this id.
+    /// The node with this id, or else the only one whose id differs just in case, leading zeros and the like.
     pub fn find(&self, name: &str) -> Option<usize> {
-        self.index.get(name).map(|&node| node.into())
+        self.names.find(name).map(usize::from)
     }
 
     /// The node's noise floor, if the file gives one.

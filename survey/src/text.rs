@@ -5,6 +5,7 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use flate2::bufread::MultiGzDecoder;
 
@@ -12,6 +13,8 @@ use crate::error::shown;
 use crate::{Error, MAX_BYTES};
 
 const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
+/// How much of a file the code page is guessed from.
+const DETECTED_BYTES: usize = 256 << 10;
 
 /// How files that are not text begin, and what to do with each.
 const NOT_TEXT: [(&[u8], &str); 6] = [
@@ -26,13 +29,13 @@ const NOT_TEXT: [(&[u8], &str); 6] = [
 /// A file's text with its line ends as they were.
 pub(crate) struct Decoded<'a> {
     pub(crate) text: Cow<'a, str>,
-    /// Set when nothing marked the code page, to the first line that this affects.
-    pub(crate) guessed_at: Option<usize>,
+    /// Set when nothing marked the code page, to the one assumed and the first line that this affects.
+    pub(crate) guess: Option<(&'static str, usize)>,
 }
 
 /// Decodes a text file as editors and spreadsheets save it.
 ///
-/// Reads UTF-8 and UTF-16, with or without a byte-order mark, and takes anything else as Windows-1252.
+/// Reads UTF-8 and UTF-16, with or without a byte-order mark, and guesses the code page of anything else.
 /// Every line of the result ends in `\n`.
 pub fn decode_text(bytes: &[u8]) -> Result<String, Error> {
     Ok(decode(bytes, None)?.text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
@@ -92,7 +95,7 @@ pub(crate) fn decode<'a>(bytes: &'a [u8], label: Option<&str>) -> Result<Decoded
     };
     let encoding = marked.unwrap_or(UTF_8);
     if let Some(text) = encoding.decode_without_bom_handling_and_without_replacement(body) {
-        return Ok(Decoded { text, guessed_at: None });
+        return Ok(Decoded { text, guess: None });
     }
     let lossy = encoding.decode_without_bom_handling(body).0;
     let line = lossy.split('\u{fffd}').next().unwrap_or_default().split('\n').count();
@@ -104,7 +107,30 @@ pub(crate) fn decode<'a>(bytes: &'a [u8], label: Option<&str>) -> Result<Decoded
     if body.contains(&0) {
         return Err(Error::new("the file is not text"));
     }
-    Ok(Decoded { text: WINDOWS_1252.decode_without_bom_handling(body).0, guessed_at: Some(line) })
+    let (text, encoding) = legacy(body);
+    Ok(Decoded { text, guess: Some((encoding.name(), line)) })
+}
+
+/// Decodes text that is not UTF-8 throughout.
+///
+/// A few ids are too little to tell Latin code pages apart, so those count as the commonest. Other scripts show
+/// as runs of high bytes, and go to a detector.
+fn legacy(bytes: &[u8]) -> (Cow<'_, str>, &'static Encoding) {
+    let high = |bytes: &[u8]| bytes.iter().filter(|byte| !byte.is_ascii()).count();
+    let stray: usize = bytes.utf8_chunks().map(|chunk| chunk.invalid().len()).sum();
+    let latin = |bytes| WINDOWS_1252.decode_without_bom_handling(bytes).0;
+    if 4 * stray < high(bytes) {
+        let pieces = bytes.utf8_chunks().flat_map(|chunk| [chunk.valid().into(), latin(chunk.invalid())]);
+        return (pieces.collect::<String>().into(), WINDOWS_1252);
+    }
+    let Some(run) = bytes.windows(4).position(|four| high(four) >= 3) else {
+        return (latin(bytes), WINDOWS_1252);
+    };
+    let line_start = bytes[..run].iter().rposition(|&byte| byte == b'\n').unwrap_or(0);
+    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+    detector.feed(&bytes[line_start..bytes.len().min(run + DETECTED_BYTES)], false);
+    let encoding = detector.guess(None, Utf8Detection::Deny);
+    (encoding.decode_without_bom_handling(bytes).0, encoding)
 }
 
 fn named_encoding(label: &str) -> Result<&'static Encoding, Error> {

@@ -4,13 +4,13 @@ use std::borrow::Cow;
 use std::io::{self, BufWriter, Write};
 
 use crate::Survey;
-use crate::table::value::is_missing;
+use crate::table::header::is_reserved;
 
 impl Survey {
     /// Writes a link table from which [`Survey::read`] gets the same nodes, gains and noise floors.
     pub fn write(&self, out: impl Write) -> io::Result<()> {
         let mut out = BufWriter::new(out);
-        let names: Vec<_> = self.names.iter().map(|name| csv_text(name)).collect();
+        let names: Vec<_> = self.names().iter().map(|name| csv_text(name)).collect();
         let (noise_column, no_noise) = if self.noise_dbm.is_empty() { ("", "") } else { (",noise_dbm", ",") };
         writeln!(out, "src,dst,channel,gain_db{noise_column}")?;
         if !self.noise_dbm.is_empty() || !self.links_introduce_nodes_in_order() {
@@ -42,7 +42,7 @@ impl Survey {
     fn links_introduce_nodes_in_order(&self) -> bool {
         let mut nodes = self.layers.values().flatten().flat_map(|link| [link.src, link.dst]).map(usize::from);
         let seen = nodes.try_fold(0, |seen, node| (node <= seen).then(|| seen.max(node + 1)));
-        seen == Some(self.names.len())
+        seen == Some(self.names().len())
     }
 }
 
@@ -50,7 +50,7 @@ impl Survey {
 pub fn csv_text(text: &str) -> Cow<'_, str> {
     let guard = if needs_guard(text) { "'" } else { "" };
     let plain = |c: char| c.is_alphanumeric() || "-_.:/".contains(c);
-    if guard.is_empty() && text.chars().all(plain) && !is_missing(text) {
+    if guard.is_empty() && text.chars().all(plain) && !is_reserved(text) {
         return text.into();
     }
     format!("\"{guard}{}\"", text.replace('"', "\"\"")).into()

@@ -4,7 +4,7 @@ use super::trace::Trace;
 use crate::Error;
 use crate::builder::Builder;
 use crate::error::shown;
-use crate::survey::{Link, Node};
+use crate::survey::Link;
 use crate::table::header::{Header, Label};
 use crate::table::rows::{Rows, trim};
 use crate::table::value::{self, decibels, is_missing};
@@ -86,6 +86,10 @@ impl Columns {
         let level = |column: Option<usize>, what| column.map_or(Ok(None), |at| decibels(row.field(at), what));
         if let Some(rssi) = level(self.rssi, "the RSSI")? {
             let sent = level(self.tx_power, "the transmit power")?.unwrap_or(default_tx_dbm);
+            // Drivers report 0 when they have no reading. No receiver measures that much.
+            if rssi == 0.0 {
+                return Ok(None);
+            }
             if rssi > sent {
                 return Err(Error::new(format!(
                     "an RSSI of {rssi} dBm is above the {sent} dBm that was sent; give RSSI in dBm with its minus sign, \
@@ -130,8 +134,9 @@ pub(super) fn read(text: &str, header: &Header, mut rows: Rows, builder: &mut Bu
 impl Reader<'_> {
     fn row(&mut self, row: &Rows) -> Result<(), Error> {
         let gain_db = self.columns.gain_db(row, self.tx_dbm)?;
-        let src = self.node(row.field(self.columns.src), gain_db)?;
-        let dst = self.node(row.field(self.columns.dst), gain_db)?;
+        let (src, dst) = self.ids(row, gain_db);
+        let mut node = |name: &str| (!name.is_empty()).then(|| self.builder.node(name)).transpose();
+        let (src, dst) = (node(src)?, node(dst)?);
         if let (Some(column), Some(dst)) = (self.columns.noise, dst)
             && let Some(dbm) = decibels(row.field(column), "the noise")?
         {
@@ -160,12 +165,19 @@ impl Reader<'_> {
         Ok(())
     }
 
-    /// A node may be called `NA`, but not in a row where it could as well mean that nobody heard.
-    fn node(&mut self, name: &str, gain_db: Option<f64>) -> Result<Option<Node>, Error> {
-        if name.is_empty() || (gain_db.is_none() && self.trace.is_some() && is_missing(name)) {
-            return Ok(None);
+    /// The sender and the receiver, either of which may be empty.
+    ///
+    /// K7 traces are written from data frames. Where nobody heard, the receiver may be `NaN`, and such a
+    /// gap turns the column's other ids from `7` into `7.0`.
+    fn ids<'r>(&self, row: &'r Rows, gain_db: Option<f64>) -> (&'r str, &'r str) {
+        let (src, dst) = (row.field(self.columns.src), row.field(self.columns.dst));
+        let is_integer = |id: &str| id.bytes().all(|byte| byte.is_ascii_digit());
+        match dst.strip_suffix(".0") {
+            _ if self.trace.is_none() => (src, dst),
+            Some(integer) if is_integer(integer) && is_integer(src) => (src, integer),
+            _ if gain_db.is_none() && is_missing(dst) => (src, ""),
+            _ => (src, dst),
         }
-        self.builder.node(name).map(Some)
     }
 }
 

@@ -110,34 +110,37 @@ pub fn parse_schedule(bytes: &[u8]) -> Result<Vec<ScheduleRow>, Error> {
 pub fn parse_noise(bytes: &[u8]) -> Result<Vec<f64>, Error> {
     let bytes = text::unpack(bytes)?;
     let text = text::decode(&bytes, None)?.text;
-    let table = Header::find(&text, |header| header.labels.len() > 1 && header.column(NOISE).is_some())
-        .filter(|(header, rows)| {
-            let mut first = rows.clone();
-            first.advance() == Ok(true)
-                && first.fields.len() == header.labels.len()
-                && number(first.raw, &["dbm"]).is_none()
-        });
-    let column = table.as_ref().and_then(|(header, _)| header.column(NOISE));
-    let mut rows = table.map_or_else(|| Rows::new(&text, b';'), |(_, rows)| rows);
-    let mut levels = Vec::new();
+    let (header, mut rows) =
+        Header::find(&text, |header| header.labels.len() > 1 && header.column(NOISE).is_some())
+            .filter(|(header, rows)| heads_table(header, rows.clone()))
+            .map_or_else(|| (None, Rows::new(&text, b';')), |(header, rows)| (Some(header), rows));
+    let column = header.and_then(|header| header.column(NOISE));
+    let (mut levels, mut in_titles) = (Vec::new(), column.is_none());
     while rows.advance()? {
-        let cell =
-            if column.is_none() && rows.width() > 1 { rows.raw } else { rows.field(column.unwrap_or(0)) };
-        let level = decibels(cell.trim_end_matches(','), "the noise");
-        let is_title =
-            levels.is_empty() && level.is_err() && cell.chars().filter(|c| c.is_alphabetic()).count() > 2;
-        if !is_title {
-            levels.extend(
-                level
-                    .and_then(|dbm| dbm.map(noise_level).transpose())
-                    .map_err(|error| error.at(rows.line))?,
-            );
+        let cell = match column {
+            None if rows.width() > 1 => rows.raw,
+            None => rows.field(0).trim_end_matches(','),
+            Some(column) => rows.field(column),
+        };
+        let level = decibels(cell, "the noise").and_then(|dbm| dbm.map(noise_level).transpose());
+        if in_titles && level.is_err() && cell.chars().filter(|c| c.is_alphabetic()).count() > 2 {
+            in_titles = Header::assumed(&[cell]).column(NOISE).is_none();
+        } else {
+            in_titles = false;
+            levels.extend(level.map_err(|error| error.at(rows.line))?);
         }
     }
     if levels.is_empty() {
         return Err(Error::new("the file has no noise levels; expected one number in dBm on each line"));
     }
     Ok(levels)
+}
+
+/// Whether the next row is as wide as the header, and is not just one number with a decimal comma or a unit.
+fn heads_table(header: &Header, mut rows: Rows) -> bool {
+    rows.advance() == Ok(true)
+        && rows.fields.len() == header.labels.len()
+        && number(rows.raw, &["dbm"]).is_none_or(|dbm| dbm > 0.0)
 }
 
 fn id(text: &str, what: &str) -> Result<String, Error> {

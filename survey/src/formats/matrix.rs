@@ -1,11 +1,12 @@
 //! Square matrices: senders down the side, receivers along the top, and a gain in each cell.
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::links::LOSS;
 use crate::Error;
 use crate::builder::Builder;
 use crate::error::shown;
+use crate::names::loose;
 use crate::survey::Link;
 use crate::table::header::{Header, headerless};
 use crate::table::rows::{Rows, SEPARATORS};
@@ -32,37 +33,49 @@ fn is_cell(text: &str) -> bool {
     is_missing(text) || number(text, &["dbm", "db"]).is_some()
 }
 
-/// Looks for a row of distinct names, above rows that start with those names.
+/// Looks for a row of names above rows that start with those names.
 fn labelled(mut rows: Rows<'_>) -> Option<Matrix<'_>> {
     for _ in 0..TITLE_ROWS {
-        let mut below = match rows.advance() {
-            Ok(true) => rows.clone(),
+        match rows.advance() {
             Ok(false) => break,
-            Err(_) => continue,
-        };
-        if below.advance() != Ok(true) {
-            continue;
-        }
-        // R, and any table parted by spaces, leaves the corner out.
-        let has_corner = below.width() <= rows.width()
-            && (rows.field(0) != below.field(0) || rows.width() > below.width());
-        let names: Vec<_> =
-            rows.fields[..rows.width()].iter().skip(has_corner.into()).map(|name| name.to_string()).collect();
-        let distinct: FxHashSet<_> = names.iter().map(String::as_str).collect();
-        let fits =
-            |row: &Rows| distinct.contains(row.field(0)) && row.fields[1..].iter().any(|cell| is_cell(cell));
-        if names.len() > 1
-            && distinct.len() == names.len()
-            && fits(&below)
-            && below.advance() == Ok(true)
-            && fits(&below)
-        {
-            let corner = Header::assumed(&[if has_corner { rows.field(0) } else { "" }]);
-            let loss = corner.column(LOSS).is_some();
-            return Some(Matrix { names, labelled: true, loss, rows });
+            Ok(true) if let Some(matrix) = under(&rows) => return Some(matrix),
+            _ => {}
         }
     }
     None
+}
+
+/// The matrix that `top` heads, if it heads one.
+fn under<'a>(top: &Rows<'a>) -> Option<Matrix<'a>> {
+    let mut below = top.clone();
+    below.advance().ok().filter(|&more| more && top.width() > 1)?;
+    // R, and any table parted by spaces, leaves the corner out.
+    let has_corner = top.field(0).is_empty() || below.fields.len() <= top.fields.len();
+    let corner = if has_corner { top.field(0) } else { "" };
+    let mut names: Vec<_> =
+        top.fields[has_corner.into()..top.width()].iter().map(|name| name.to_string()).collect();
+    // Numbers in the corner or negative ones along the top mean a row of data.
+    let is_level = |name: &String| number(name, &[]).is_some_and(|value| value < 0.0);
+    if names.len() < 2 || names.iter().any(is_level) || number(corner, &[]).is_some() {
+        return None;
+    }
+    let columns: FxHashMap<_, _> = names.iter().map(|name| loose(name)).zip(0..).collect();
+    let (mut count, mut known) = (0, 0);
+    while count <= names.len() {
+        count += 1;
+        if let Some(&column) = columns.get(&loose(below.field(0))).filter(|_| below.fields.len() > 1) {
+            known += 1;
+            // A header is often typed in another case than the ids beside it.
+            if columns.len() == names.len() {
+                names[column] = below.field(0).to_owned();
+            }
+        }
+        if below.advance() != Ok(true) {
+            break;
+        }
+    }
+    let loss = Header::assumed(&[corner]).column(LOSS).is_some();
+    (2 * known > count).then(|| Matrix { names, labelled: true, loss, rows: top.clone() })
 }
 
 /// Looks for n rows of n numbers with no gain on the diagonal.
@@ -83,9 +96,16 @@ fn bare(text: &str) -> Option<Matrix<'_>> {
 }
 
 impl Matrix<'_> {
+    /// The line with the columns' names, or 0.
+    pub(super) fn line(&self) -> usize {
+        self.rows.line
+    }
+
     pub(super) fn read(mut self, builder: &mut Builder) -> Result<(), Error> {
-        for name in &self.names {
-            builder.node(name).map_err(|error| error.at(self.rows.line))?;
+        for (column, name) in self.names.iter().enumerate() {
+            if usize::from(builder.node(name).map_err(|error| error.at(self.line()))?) != column {
+                return Err(Error::new(format!("node {} has two columns", shown(name))).at(self.line()));
+            }
         }
         let mut senders = FxHashSet::default();
         while self.rows.advance()? {
@@ -116,7 +136,9 @@ impl Matrix<'_> {
         }
         for (cell, dst) in cells.iter().zip(0..).filter(|&(_, dst)| dst != src) {
             // A full matrix needs something in every cell, and 0 is the usual filler.
-            let Some(value) = decibels(cell, "a cell")?.filter(|&value| value != 0.0) else { continue };
+            let Some(value) = decibels(cell, "a gain in the matrix")?.filter(|&value| value != 0.0) else {
+                continue;
+            };
             if self.loss != (value > 0.0) {
                 return Err(Error::new(format!(
                     "a cell holds {value}; gains are negative, and path loss is positive and needs path_loss_db \

@@ -20,20 +20,27 @@ use crate::{Error, Options, text};
 pub(crate) fn read_network(bytes: &[u8], options: &Options, builder: &mut Builder) -> Result<(), Error> {
     let bytes = text::unpack(bytes)?;
     let decoded = text::decode(&bytes, options.encoding.as_deref())?;
-    if let Some(line) = decoded.guessed_at {
-        builder.note(format!("line {line} is not UTF-8, so the file was read as Windows-1252; if ids look wrong, save it as UTF-8"));
+    if let Some((encoding, line)) = decoded.guess {
+        builder.note(format!(
+            "line {line} is not UTF-8, and was read as {encoding}; if ids look wrong, save it as UTF-8"
+        ));
     }
     let text = &*decoded.text;
     if let Some(rows) = tossim::find(text) {
         return tossim::read(rows, builder);
     }
-    match Header::find(text, |header| links::fits(header) || positions::fits(header)) {
-        Some((header, rows)) if links::fits(&header) => links::read(text, &header, rows, builder),
-        Some((header, rows)) => positions::read(&header, rows, &options.path_loss, builder),
-        None => match matrix::find(text) {
-            Some(matrix) => matrix.read(builder),
-            None => read_headerless(text, options, builder),
-        },
+    let table = Header::find(text, |header| links::fits(header) || positions::fits(header));
+    let (header, rows) = match table {
+        Some((header, rows)) if links::fits(&header) => return links::read(text, &header, rows, builder),
+        other => other.unzip(),
+    };
+    // A matrix may have nodes called x and y.
+    let matrix =
+        matrix::find(text).filter(|matrix| header.as_ref().is_none_or(|header| header.line == matrix.line()));
+    match (matrix, header.zip(rows)) {
+        (Some(matrix), _) => matrix.read(builder),
+        (None, Some((header, rows))) => positions::read(&header, rows, &options.path_loss, builder),
+        (None, None) => read_headerless(text, options, builder),
     }
 }
 

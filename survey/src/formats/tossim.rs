@@ -18,18 +18,25 @@ fn starts_with(row: &Rows, keyword: &str) -> bool {
 pub(super) fn find(text: &str) -> Option<Rows<'_>> {
     b" ;,".iter().find_map(|&separator| {
         let mut rows = Rows::new(text, separator);
+        let mut first_with_data = None;
         for _ in 0..TITLE_ROWS {
             if !rows.advance().unwrap_or(true) {
                 break;
             }
-            let level =
-                |keyword, column| starts_with(&rows, keyword) && number(rows.field(column), &[]).is_some();
-            if level("gain", 3) || level("noise", 2) {
-                return Some(rows);
+            let value = |column| number(rows.field(column), &["dbm", "db"]);
+            if (starts_with(&rows, "gain") && value(3).is_some())
+                || (starts_with(&rows, "noise") && value(2).is_some())
+            {
+                return first_with_data.or(Some(rows));
             }
-            // A row of a table is no title, so a link table may have a node called "gain".
-            if rows.fields.len() > 2 && super::links::is_header(&rows) {
+            // A link table may have a node called "gain".
+            if rows.fields.len() > 2 && super::links::is_header(&rows) && !starts_with(&rows, "gain") {
                 break;
+            }
+            // A mistyped row must be refused, not passed over as a title.
+            let ends_in_level = rows.width() > 2 && value(rows.width() - 1).is_some_and(|db| db < 0.0);
+            if ends_in_level || (starts_with(&rows, "gain") && value(1).is_some()) {
+                first_with_data.get_or_insert_with(|| rows.clone());
             }
         }
         None

@@ -1,12 +1,13 @@
 //! Finds a table's header under any titles, and tells what each column holds.
 
 use super::rows::{Rows, SEPARATORS};
-use super::value::narrow;
+use super::value::{is_missing, narrow};
 use crate::Error;
 use crate::error::shown;
 
 /// How many lines of titles and comments may stand above a header.
 const SEARCH_LINES: usize = 200;
+const MAX_COLUMNS: usize = 256;
 
 /// Words in a column's name that only give its unit.
 const UNITS: [&str; 24] = [
@@ -69,26 +70,30 @@ impl Header {
 
     /// Finds the first row that `fits` as a header under any separator. Returns it and the rows below it.
     pub(crate) fn find<'a>(text: &'a str, fits: impl Fn(&Self) -> bool) -> Option<(Self, Rows<'a>)> {
-        let (mut found, mut comment) = (None, None);
+        let mut in_comment = None;
         for separator in SEPARATORS {
             let mut rows = Rows::new(text, separator);
-            let last = found.as_ref().map_or(SEARCH_LINES, |(header, _): &(Self, _)| header.line - 1);
-            while rows.line < last && rows.advance_line() != Ok(false) {
-                if rows.fields.first().is_some_and(|field| field == "#") && separator == b' ' {
-                    rows.fields.remove(0);
+            while rows.line < SEARCH_LINES && rows.advance_line() != Ok(false) {
+                if separator == b' ' {
+                    join_units(&mut rows);
                 }
-                let header = Self::of(&rows);
-                if fits(&header) && width_agrees(&rows) {
-                    if !rows.is_comment() {
-                        found = Some((header, rows));
-                        break;
-                    }
-                    comment = comment.or_else(|| Some((header, rows.clone())));
+                if rows.fields.len() > MAX_COLUMNS || !fits(&Self::of(&rows)) {
+                    continue;
+                }
+                // A title or a comment can hold the words of a header, but has no row like it below.
+                let mut below = rows.clone();
+                let heads_rows = below.advance() != Ok(true)
+                    || (below.fields.len() == rows.fields.len() && !fits(&Self::of(&below)));
+                match (rows.is_comment(), heads_rows) {
+                    (false, false) if separator == b' ' => {}
+                    (false, _) => return Some((Self::of(&rows), rows)),
+                    (true, true) => in_comment = in_comment.or_else(|| Some((Self::of(&rows), rows.clone()))),
+                    (true, false) => {}
                 }
             }
         }
         // numpy and gnuplot put the header in a comment.
-        found.or(comment)
+        in_comment
     }
 
     /// The column with the earliest of the space-separated `spellings`.
@@ -113,8 +118,13 @@ impl Header {
     pub(crate) fn next_row(&self, rows: &mut Rows, needed: usize) -> Result<bool, Error> {
         while rows.advance()? {
             let (have, want) = (rows.fields.len(), self.labels.len());
-            if self.is_repeated(rows, needed) {
+            if self.is_repeated(rows, needed) || is_units(rows) {
                 continue;
+            }
+            if is_totals(rows) {
+                let cause =
+                    "the last row looks like a spreadsheet's totals; delete it, or put quotes around the id";
+                return Err(Error::new(cause).at(rows.line));
             }
             let remedy = match have {
                 _ if have <= needed => "is it cut short, or parted by another separator?",
@@ -130,18 +140,46 @@ impl Header {
     }
 
     fn is_repeated(&self, rows: &Rows, needed: usize) -> bool {
-        let wordy = |column| rows.field(column).starts_with(char::is_alphabetic);
-        wordy(needed) && Self::of(rows).labels == self.labels
+        let wordy = |column| rows.field(column).chars().next().is_none_or(char::is_alphabetic);
+        (0..=needed).rev().all(wordy) && Self::of(rows).labels == self.labels
     }
 }
 
-/// A title split at its spaces can hold the words of a header, but is unlikely to be as wide as the next row.
-fn width_agrees(header: &Rows) -> bool {
-    let mut below = header.clone();
-    !below.advance().unwrap_or(false)
-        || below.fields.len() > 1
-        || below.raw.split_whitespace().count() < 2
-        || { !header.raw.trim().contains(' ') }
+/// In a header parted by spaces, `Gain (dB)` is one name and a leading `#` is none.
+fn join_units(header: &mut Rows) {
+    header.fields.retain(|field| field != "#");
+    header.fields.dedup_by(|field, name| {
+        let is_unit = field.starts_with(['(', '[']);
+        if is_unit {
+            name.to_mut().push_str(field);
+        }
+        is_unit
+    });
+}
+
+/// Whether the row only gives units, as data loggers write under the header.
+fn is_units(row: &Rows) -> bool {
+    let no_number = |field: &str| !field.ends_with(|c: char| c.is_ascii_digit());
+    row.fields.len() > 2
+        && row.fields.iter().all(|field| no_number(field) && (is_missing(field) || is_unit(field)))
+        && !row.raw.contains('"')
+}
+
+fn is_totals(row: &Rows) -> bool {
+    is_total(row.field(0)) && !row.raw.starts_with('"') && row.clone().advance() == Ok(false)
+}
+
+/// Whether an id needs quotes so that its row is not taken for one of units or totals.
+pub(crate) fn is_reserved(text: &str) -> bool {
+    is_missing(text) || is_unit(text) || is_total(text)
+}
+
+fn is_unit(text: &str) -> bool {
+    UNITS.iter().any(|unit| unit.eq_ignore_ascii_case(text.trim_matches(['(', '[', ']', ')'])))
+}
+
+fn is_total(text: &str) -> bool {
+    ["total", "totals", "grand total", "average"].iter().any(|word| word.eq_ignore_ascii_case(text))
 }
 
 /// Splits a table with no header at the first separator that gives its first row a width that `fits`.

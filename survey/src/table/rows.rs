@@ -4,6 +4,7 @@
 //! and a name in quotes must keep the spaces that a bare one loses.
 
 use std::borrow::Cow;
+use std::cell::OnceCell;
 
 use crate::write::needs_guard;
 use crate::{Error, MAX_NODES, MAX_ROWS};
@@ -17,7 +18,9 @@ const MAX_FIELDS: usize = 2 * MAX_NODES;
 /// A cursor over the rows of a text. It passes over empty rows and `#` comments.
 #[derive(Clone)]
 pub(crate) struct Rows<'a> {
+    text: &'a str,
     rest: &'a str,
+    ids_with_hash: OnceCell<bool>,
     separator: u8,
     next_line: usize,
     count: usize,
@@ -31,7 +34,17 @@ pub(crate) struct Rows<'a> {
 
 impl<'a> Rows<'a> {
     pub(crate) fn new(text: &'a str, separator: u8) -> Self {
-        Self { rest: text, separator, next_line: 1, count: 0, line: 0, raw: "", fields: Vec::new() }
+        Self {
+            text,
+            rest: text,
+            ids_with_hash: OnceCell::new(),
+            separator,
+            next_line: 1,
+            count: 0,
+            line: 0,
+            raw: "",
+            fields: Vec::new(),
+        }
     }
 
     /// Moves to the next row that is neither empty nor a comment. Returns whether there is one.
@@ -80,12 +93,20 @@ impl<'a> Rows<'a> {
         self.fields.iter().rposition(|field| !field.is_empty()).map_or(0, |last| last + 1)
     }
 
-    /// A comment starts with `#` and a space, or lacks the separator, so that `#1` can be a node's name.
+    /// Whether the row starts with `#` or is a Markdown fence. In a table whose other columns have ids such as
+    /// `#7`, a comment needs a space after the `#`.
     pub(crate) fn is_comment(&self) -> bool {
-        self.raw
-            .trim_start()
-            .strip_prefix('#')
-            .is_some_and(|text| !text.starts_with(|c: char| c.is_ascii_digit()) || self.fields.len() < 2)
+        if self.raw.as_bytes().first().is_some_and(u8::is_ascii_alphanumeric) {
+            return false;
+        }
+        let line = trim(self.raw);
+        let Some(text) = line.strip_prefix('#') else { return line.starts_with("```") };
+        let is_id = |after_mark: &str| after_mark.starts_with(char::is_alphanumeric);
+        let has_such_ids = || self.text.split(&format!("{}#", char::from(self.separator))).skip(1).any(is_id);
+        let is_error_cell = self.field(0).ends_with('!') || self.field(0) == "#N/A";
+        self.fields.len() < 2
+            || !is_id(text)
+            || !(is_error_cell || *self.ids_with_hash.get_or_init(has_such_ids))
     }
 
     fn push(&mut self, field: Cow<'a, str>) -> Result<(), Error> {

@@ -1,0 +1,70 @@
+//! The nodes' ids: exact as the file spells them, but found again under another file's spelling.
+
+use rustc_hash::FxHashMap;
+use unicode_normalization::UnicodeNormalization;
+
+use crate::error::shown;
+use crate::survey::Node;
+use crate::{Error, MAX_NODES};
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Names {
+    pub(crate) list: Vec<String>,
+    /// Keyed in composed form, since é as one character and as two are the same text.
+    exact: FxHashMap<String, Node>,
+    /// The first node with each [`loose`] spelling, and whether it is the only one.
+    similar: FxHashMap<String, (Node, bool)>,
+}
+
+impl Names {
+    /// The node with this id, added if it is new.
+    pub(crate) fn intern(&mut self, name: &str) -> Result<Node, Error> {
+        if let Some(node) = self.exactly(name) {
+            return Ok(node);
+        }
+        if name.is_empty() {
+            return Err(Error::new("a node's id is empty"));
+        }
+        if self.list.len() == MAX_NODES {
+            return Err(too_many_nodes());
+        }
+        let node = self.list.len() as Node;
+        self.list.push(name.to_owned());
+        self.exact.insert(name.nfc().collect(), node);
+        self.similar.entry(loose(name)).and_modify(|(_, only)| *only = false).or_insert((node, true));
+        Ok(node)
+    }
+
+    fn exactly(&self, name: &str) -> Option<Node> {
+        self.exact.get(name).or_else(|| self.exact.get(&name.nfc().collect::<String>())).copied()
+    }
+
+    pub(crate) fn find(&self, name: &str) -> Option<Node> {
+        let only_similar = || self.similar.get(&loose(name)).filter(|(_, only)| *only).map(|&(node, _)| node);
+        self.exactly(name).or_else(only_similar)
+    }
+
+    /// `Gate` and `gate`, or `7` and `07`, are two nodes. That is seldom what was meant.
+    pub(crate) fn lookalike_note(&self) -> Option<String> {
+        self.list.iter().find_map(|name| {
+            let first = &self.list[usize::from(self.similar.get(&loose(name))?.0)];
+            (first != name).then(|| {
+                let (a, b) = (shown(first), shown(name));
+                format!("{a} and {b} are taken as different nodes; spell them alike if they are one")
+            })
+        })
+    }
+}
+
+/// An id without what typing and spreadsheets change: case, width, leading zeros, a trailing `.0`, `:` for `-`.
+pub(crate) fn loose(name: &str) -> String {
+    let name = name.nfkc().collect::<String>().to_lowercase().replace(':', "-");
+    let name = name.trim();
+    let name = name.strip_suffix(".0").unwrap_or(name).trim_end_matches('.');
+    let digits = name.trim_start_matches('0');
+    if digits.is_empty() && !name.is_empty() { "0" } else { digits }.to_owned()
+}
+
+pub(crate) fn too_many_nodes() -> Error {
+    Error::new(format!("more than the limit of {MAX_NODES} nodes; split the network between gateways"))
+}
