@@ -110,7 +110,10 @@ pub(crate) fn noise_level(dbm: f64) -> Result<f64, Error> {
 
 /// Leaves one link for each pair, in order. The sort is stable, so each sum is taken in the file's order.
 fn average(links: &mut Vec<Link>) {
-    links.sort_by_key(|link| u32::from(link.src) << 16 | u32::from(link.dst));
+    if !links.is_sorted_by_key(|link| link.src) {
+        *links = by_sender(links);
+    }
+    links.chunk_by_mut(|a, b| a.src == b.src).for_each(|row| row.sort_by_key(|link| link.dst));
     if links.windows(2).any(|two| two[0].pair() == two[1].pair()) {
         let mean = |rows: &[Link]| Link {
             db: rows.iter().map(|row| row.db).sum::<f64>() / rows.len() as f64,
@@ -119,6 +122,19 @@ fn average(links: &mut Vec<Link>) {
         *links = links.chunk_by(|a, b| a.pair() == b.pair()).map(mean).collect();
     }
     links.shrink_to_fit();
+}
+
+/// A counting sort. It leaves most files' receivers in order already.
+fn by_sender(links: &[Link]) -> Vec<Link> {
+    let mut next = vec![0; links.iter().map(|link| usize::from(link.src) + 2).max().unwrap_or(0)];
+    links.iter().for_each(|link| next[usize::from(link.src) + 1] += 1);
+    (1..next.len()).for_each(|src| next[src] += next[src - 1]);
+    let mut sorted = links.to_vec();
+    for link in links {
+        sorted[next[usize::from(link.src)]] = *link;
+        next[usize::from(link.src)] += 1;
+    }
+    sorted
 }
 
 /// Fills each direction that was not heard from its opposite, in the means and in the trace.

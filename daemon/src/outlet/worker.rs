@@ -18,8 +18,8 @@ use super::spool::Spool;
 use super::{QUEUE_BATCHES, ReadingsConfig, Shared};
 use crate::store::{Error, Store};
 
-/// With this many readings at hand, waiting for more saves the disk nothing.
-const ENOUGH_READINGS: usize = 1024;
+/// Half of what the coordinator sends ahead of our acknowledgements, so that waiting never slows a backlog.
+const ENOUGH_READINGS: usize = 256;
 const FIRST_RETRY: Duration = Duration::from_millis(100);
 const LAST_RETRY: Duration = Duration::from_secs(5);
 /// The newest segment, and the one to fall back on if its start is damaged.

@@ -109,6 +109,7 @@ impl<'a> Rows<'a> {
             || !(is_error_cell || *self.ids_with_hash.get_or_init(has_such_ids))
     }
 
+    #[inline(always)]
     fn push(&mut self, field: Cow<'a, str>) -> Result<(), Error> {
         if self.fields.len() == MAX_FIELDS {
             return Err(Error::new(format!("the row has more than the limit of {MAX_FIELDS} fields")));
@@ -122,17 +123,18 @@ impl<'a> Rows<'a> {
     }
 
     fn split_plain(&mut self) -> Result<(), Error> {
-        let (line, mut start) = (self.raw, 0);
-        for (end, byte) in line.bytes().chain([self.separator]).enumerate() {
-            if self.parts(byte) {
-                let field = trim(&line[start..end]);
-                if self.separator != b' ' || !field.is_empty() {
-                    self.push(Cow::Borrowed(field))?;
-                }
-                start = end + 1;
+        let (separator, spaced) = (self.separator, self.separator == b' ');
+        let other = if spaced { b'\t' } else { separator };
+        let mut rest = self.raw;
+        loop {
+            let end = rest.bytes().position(|byte| byte == separator || byte == other);
+            let field = trim(end.map_or(rest, |end| &rest[..end]));
+            if !(spaced && field.is_empty()) {
+                self.push(Cow::Borrowed(field))?;
             }
+            let Some(end) = end else { return Ok(()) };
+            rest = &rest[end + 1..];
         }
-        Ok(())
     }
 
     /// Splits a row with quotes in it, which may run over several lines, and extends `raw` to its end.
@@ -192,11 +194,17 @@ fn unquote(text: &str) -> Result<(Cow<'_, str>, &str), Error> {
 }
 
 /// Trims spaces, and the invisible characters that pasting and joining files leave behind.
+#[inline(always)]
 pub(crate) fn trim(field: &str) -> &str {
     let visible = |byte: Option<&u8>| byte.is_none_or(u8::is_ascii_graphic);
     if visible(field.as_bytes().first()) && visible(field.as_bytes().last()) {
-        return field;
+        field
+    } else {
+        trim_unicode(field)
     }
+}
+
+fn trim_unicode(field: &str) -> &str {
     field.trim_matches(|c: char| {
         c.is_whitespace() || matches!(c, '\0' | '\u{1a}' | '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{feff}')
     })
