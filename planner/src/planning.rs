@@ -1,0 +1,164 @@
+//! Plans afresh: a tree, then slots, then powers, then the check.
+
+use rayon::prelude::*;
+
+use crate::bound::{self, degree};
+use crate::error::within;
+use crate::model::Model;
+use crate::power::{self, Placed};
+use crate::route::{self, Balance, Graph, Tree};
+use crate::schedule::{self, Frame, Pins, Search};
+use crate::{Bound, Error, Method, Plan, Problem, Scheduler, check};
+
+/// Plans a network. Nodes without a route are listed, and the rest is still planned.
+pub fn plan(problem: &Problem, method: &Method) -> Result<Plan, Error> {
+    plan_with_progress(problem, method, &|_| {})
+}
+
+/// As [`plan`], and tells `progress` now and then what share of the work is done, from 0 to 1.
+pub fn plan_with_progress(problem: &Problem, method: &Method, progress: &dyn Fn(f64)) -> Result<Plan, Error> {
+    problem.validate()?;
+    let budget = Budget::new(method, problem.network.nodes())?;
+    let model = Model::for_scheduling(problem);
+    let graph = problem.tree.is_none().then(|| Graph::new(&model));
+    let tree = match &graph {
+        Some(graph) => graph.fewest_hops_tree(&model),
+        None => route::given_tree(&model, problem.tree.as_deref().unwrap_or_default())?,
+    };
+    let job = Job { model: &model, graph: graph.as_ref(), method, budget, progress };
+    let (frame, lower_bound) = match method.scheduler {
+        Scheduler::Paper => job.paper(tree)?,
+        Scheduler::Search => job.search(tree)?,
+    };
+    progress(0.95);
+    // The powers are chosen afresh, free of the pins and margins that scheduling used.
+    let exact = Model::new(problem);
+    let freed = |cell: Placed| Placed {
+        hop: exact.hop(cell.hop.link(), cell.hop.channel).unwrap_or(cell.hop),
+        ..cell
+    };
+    let placed: Vec<_> = frame.placed().into_iter().map(freed).collect();
+    let cells = power::assign(&exact, &placed, method.solver)?;
+    let unreachable = route::unreachable(&model, graph.as_ref(), &frame.tree);
+    let plan = checked(problem, Plan { slots: frame.slots(), lower_bound, cells, unreachable });
+    progress(1.0);
+    plan
+}
+
+pub(crate) fn checked(problem: &Problem, plan: Plan) -> Result<Plan, Error> {
+    check(problem, &plan).first().map_or(Ok(plan), |&fault| Err(Error::Rejected(fault)))
+}
+
+/// What an effort buys.
+#[derive(Clone, Copy)]
+pub(crate) struct Budget {
+    lanes: u64,
+    search: u64,
+    pub(crate) bound: u64,
+    /// Nodes visited in annealing a tree, per node.
+    balance: f64,
+}
+
+impl Budget {
+    pub(crate) fn new(method: &Method, nodes: usize) -> Result<Self, Error> {
+        let (effort, nodes) = (within("the effort", method.effort, 0.0..=10_000.0)?, nodes as f64);
+        // Small networks are soon exhausted, and large ones need work in proportion to their size.
+        let size = (nodes / 48.0).min(1.0).powi(3) * (nodes / 1500.0).max(1.0);
+        Ok(Self {
+            lanes: 2 * (2.0 * effort.sqrt()).clamp(1.0, 32.0) as u64,
+            search: (2.5e9 * effort * size) as u64,
+            bound: (1.5e9 * effort * size.min(1.0)) as u64,
+            balance: (1500.0 + 4500.0 * effort.sqrt()) * (350.0 / nodes).clamp(0.3, 1.0),
+        })
+    }
+}
+
+struct Job<'a> {
+    model: &'a Model<'a>,
+    /// `None` if the tree is given.
+    graph: Option<&'a Graph>,
+    method: &'a Method,
+    budget: Budget,
+    progress: &'a dyn Fn(f64),
+}
+
+impl<'a> Job<'a> {
+    fn paper(&self, tree: Tree) -> Result<(Frame<'a>, u32), Error> {
+        let mut frame = empty_frame(self.model, tree, None)?;
+        schedule::paper(&mut frame, self.method.solver);
+        let bound = self.bound(&frame, 0, self.method.bound);
+        Ok((frame, bound))
+    }
+
+    fn search(&self, tree: Tree) -> Result<(Frame<'a>, u32), Error> {
+        let (Budget { lanes, search: work, .. }, method) = (self.budget, self.method);
+        let first = self.first_frame(tree)?;
+        let max_hops = self.graph.map_or(u32::MAX, |graph| graph.max_hops);
+        let tree_moves = self.graph.is_some() && schedule::single_cells(self.model);
+        let mut bound = match tree_moves {
+            true => degree::of_any_tree(self.model.problem, first.tree.links().len() as u32, max_hops),
+            false => self.bound(&first, 0, method.bound.min(Bound::Cliques)),
+        };
+        let mut search = Search::new(first, max_hops, lanes, work, method.seed);
+        let progress = |share: f64| (self.progress)(0.1 + 0.7 * share);
+        if !tree_moves && method.bound == Bound::Columns {
+            // A short frame lets the bound stop early, and a high bound does the same for search.
+            search.run(0.25, bound.max(method.enough_slots), progress);
+            bound = self.bound(&search.best, bound, Bound::Columns);
+        }
+        search.run(1.0, bound.max(method.enough_slots), progress);
+        let best = std::convert::identity(search).best;
+        let frame = schedule::polish(best, max_hops, work / 16, method.seed);
+        (self.progress)(0.85);
+        if tree_moves {
+            bound = self.bound(&frame, 0, method.bound);
+        }
+        Ok((frame, bound))
+    }
+
+    /// First fit on the given tree, or the best of first fit on several annealed trees.
+    fn first_frame(&self, tree: Tree) -> Result<Frame<'a>, Error> {
+        let (model, method, budget, graph) = (self.model, self.method, self.budget, self.graph);
+        let first_fit = |tree: Tree| {
+            let mut frame = empty_frame(model, tree, graph)?;
+            schedule::hardest_first(&mut frame);
+            Ok(frame)
+        };
+        let Some(graph) = graph.filter(|_| !tree.links().is_empty()) else { return first_fit(tree) };
+        let lane = |lane: u64| {
+            let settings = Balance {
+                crowding: [0.2, 0.8, 0.05, 2.0][lane as usize % 4] * 1.0,
+                thrift: 0.25,
+                enough_slots: method.enough_slots,
+                work: budget.balance,
+                seed: method.seed.wrapping_add(lane << 32),
+            };
+            first_fit(route::balance(model, graph, tree.clone(), settings))
+        };
+        let frames: Vec<_> = (0..budget.lanes).into_par_iter().map(lane).collect::<Result<_, Error>>()?;
+        let rank = |frame: &Frame| {
+            let (routed, hops) = (frame.tree.links().len(), frame.tree.depths().iter().sum::<u32>());
+            (std::cmp::Reverse(routed), frame.slots().max(method.enough_slots), hops)
+        };
+        frames.into_iter().min_by_key(rank).map_or_else(|| first_fit(tree), Ok)
+    }
+
+    fn bound(&self, frame: &Frame, known: u32, kind: Bound) -> u32 {
+        let problem = self.model.problem;
+        let known = known.max(degree::of_tree(problem, &frame.tree));
+        bound::improve(
+            problem,
+            &bound::demands(problem, &frame.tree),
+            known,
+            frame.slots(),
+            kind,
+            self.budget.bound,
+        )
+    }
+}
+
+fn empty_frame<'a>(model: &'a Model<'a>, mut tree: Tree, graph: Option<&Graph>) -> Result<Frame<'a>, Error> {
+    route::shed(model.problem, &mut tree)?;
+    let routes = schedule::routes(model, &tree, graph, &Pins::new(model, &tree));
+    Ok(Frame::new(model, tree, routes))
+}

@@ -1,0 +1,189 @@
+//! What a plan must satisfy.
+
+use std::collections::BTreeMap;
+
+use crate::error::within;
+use crate::{Error, Link, Network};
+
+/// What a plan must satisfy. Start from [`Problem::new`] and set the fields that differ.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Problem<'a> {
+    /// The nodes, the channels that may be used, and their gains.
+    pub network: &'a Network,
+    /// Where readings go.
+    pub sink: usize,
+    /// A tree to keep, as links from each node to its parent. `None` lets the planner choose.
+    pub tree: Option<Vec<Link>>,
+    /// The longest route. With `None` every node is routed, and a chosen route has at most 8 hops
+    /// or one and a half times as many as the farthest node needs.
+    pub max_hops: Option<u32>,
+    /// What every reception must meet.
+    pub thresholds: Thresholds,
+    /// Margins of single links in dB, on top of [`Thresholds::margin_db`], for data and acknowledgements.
+    pub link_margins_db: BTreeMap<Link, f64>,
+    /// Whether acknowledgements are sent, and so must meet the thresholds too.
+    pub acks: bool,
+    /// How powers are chosen.
+    pub power: PowerRule,
+    /// Whether a node may use any power between its lowest and highest level.
+    pub continuous: bool,
+    /// How many cells a link needs for its readings.
+    pub traffic: Traffic,
+    /// Further cells per link. They are its last ones, and each is on another channel than the cell
+    /// before it if the link works on several.
+    pub retries: u8,
+    /// Links with their own number of retry cells.
+    pub link_retries: BTreeMap<Link, u8>,
+    /// Whether all cells into a node come before its own, so that a round arrives within one frame.
+    pub ordered: bool,
+    /// Whether each slot and channel has at most one sender.
+    pub exclusive: bool,
+    /// Pairs of links that never share a slot and channel.
+    pub apart: Vec<(Link, Link)>,
+    /// How much relaying through a node costs, where it is not 1. Infinity makes the node a leaf.
+    /// A given tree overrides it.
+    pub relay_costs: BTreeMap<usize, f64>,
+    /// The most cells, sending and receiving, of a node other than the sink.
+    pub max_cells: u32,
+    /// The most cells of the sink.
+    pub max_sink_cells: u32,
+}
+
+/// What every reception must meet. All thresholds are inclusive.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Thresholds {
+    /// The weakest signal.
+    pub min_rssi_dbm: f64,
+    /// The lowest SINR.
+    pub min_sinr_db: f64,
+    /// The SINR beyond which a link gains nothing.
+    pub max_sinr_db: f64,
+    /// Adds to both minimums.
+    pub margin_db: f64,
+}
+
+impl Default for Thresholds {
+    fn default() -> Self {
+        Self { min_rssi_dbm: -90.0, min_sinr_db: 6.0, max_sinr_db: 15.0, margin_db: 0.0 }
+    }
+}
+
+/// How powers are chosen. The rules from `Linear` on fix each link's power before scheduling.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum PowerRule {
+    /// Max-min fair SINRs in each slot and channel, and among equals the least power.
+    Mmf,
+    /// Max-min fair over the frame, with one power per node for data and one for acknowledgements.
+    Constant,
+    /// The least power that keeps the best minimum SINR of each slot and channel.
+    Energy,
+    /// The least power at which the link works alone.
+    Linear,
+    /// Halfway in dB between what the link needs alone and the top level.
+    Sqrt,
+    /// The top level.
+    Uniform,
+    /// The least power at which the link works alone and arrives at this many dBm, or else the top level.
+    TargetRssi(f64),
+}
+
+impl PowerRule {
+    pub(crate) fn is_fixed(self) -> bool {
+        !matches!(self, Self::Mmf | Self::Constant | Self::Energy)
+    }
+}
+
+/// How many cells a link needs when every node makes one reading per frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Traffic {
+    /// One: each node merges what it receives.
+    Aggregate,
+    /// Enough for the readings of the subtree, with this many in each air frame.
+    Packed(u32),
+    /// One for each node of the subtree.
+    Raw,
+}
+
+impl<'a> Problem<'a> {
+    /// The paper's problem: a free tree, aggregation, max-min fair powers, no acknowledgements.
+    pub fn new(network: &'a Network, sink: usize) -> Self {
+        Self {
+            network,
+            sink,
+            tree: None,
+            max_hops: None,
+            thresholds: Thresholds::default(),
+            link_margins_db: BTreeMap::new(),
+            acks: false,
+            power: PowerRule::Mmf,
+            continuous: false,
+            traffic: Traffic::Aggregate,
+            retries: 0,
+            link_retries: BTreeMap::new(),
+            ordered: false,
+            exclusive: false,
+            apart: Vec::new(),
+            relay_costs: BTreeMap::new(),
+            max_cells: u32::MAX,
+            max_sink_cells: u32::MAX,
+        }
+    }
+
+    pub(crate) fn validate(&self) -> Result<(), Error> {
+        self.network.has_node(self.sink)?;
+        if self.network.channels.is_empty() {
+            return Err(Error::Invalid("the network has no channel".into()));
+        }
+        let Thresholds { min_rssi_dbm, min_sinr_db, max_sinr_db, margin_db } = self.thresholds;
+        within("the minimum RSSI in dBm", min_rssi_dbm, -300.0..=50.0)?;
+        within("the minimum SINR in dB", min_sinr_db, -50.0..=200.0)?;
+        within("the maximum SINR in dB", max_sinr_db, min_sinr_db..=1000.0)?;
+        for &margin in self.link_margins_db.values().chain([&margin_db]) {
+            within("a margin in dB", margin, 0.0..=100.0)?;
+        }
+        for (&node, &cost) in &self.relay_costs {
+            self.network.has_node(node)?;
+            within("a relay cost", cost, 0.0..=f64::INFINITY)?;
+        }
+        if let PowerRule::TargetRssi(dbm) = self.power {
+            within("the target RSSI in dBm", dbm, -300.0..=50.0)?;
+        }
+        if self.traffic == Traffic::Packed(0) {
+            return Err(Error::Invalid("an air frame must hold at least one reading".into()));
+        }
+        if self.max_hops == Some(0) {
+            return Err(Error::Invalid("the hop limit must be at least 1".into()));
+        }
+        Ok(())
+    }
+
+    /// The whole margin of a link.
+    pub(crate) fn margin_db(&self, link: Link) -> f64 {
+        self.thresholds.margin_db + self.link_margins_db.get(&link).unwrap_or(&0.0)
+    }
+
+    pub(crate) fn retries_of(&self, link: Link) -> u32 {
+        u32::from(*self.link_retries.get(&link).unwrap_or(&self.retries))
+    }
+
+    /// The cells of a link that carries this many readings.
+    pub(crate) fn demand(&self, link: Link, readings: u32) -> u32 {
+        self.retries_of(link)
+            + match self.traffic {
+                Traffic::Aggregate => 1,
+                Traffic::Packed(per_frame) => readings.div_ceil(per_frame.max(1)),
+                Traffic::Raw => readings,
+            }
+    }
+
+    pub(crate) fn relay_cost(&self, node: usize) -> f64 {
+        if node == self.sink { 0.0 } else { *self.relay_costs.get(&node).unwrap_or(&1.0) }
+    }
+
+    pub(crate) fn cell_limit(&self, node: usize) -> u32 {
+        if node == self.sink { self.max_sink_cells } else { self.max_cells }
+    }
+}

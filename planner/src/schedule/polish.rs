@@ -1,0 +1,140 @@
+//! Improves a complete frame without lengthening it: SINR margin first, then hops and relay load.
+
+use std::sync::Arc;
+
+use super::eject::Ejector;
+use super::frame::Frame;
+use super::group::Bench;
+use super::routes::Routes;
+use crate::model::Beam;
+use crate::units::linear;
+
+/// How often the range of further margins is halved.
+const STEPS: u64 = 5;
+
+pub(crate) fn polish<'a>(mut frame: Frame<'a>, max_hops: u32, work: u64, seed: u64) -> Frame<'a> {
+    let limits = frame.model.problem.thresholds;
+    let plain = Arc::clone(&frame.routes);
+    let (mut reached, mut missed) =
+        (0.0, (limits.max_sinr_db - limits.min_sinr_db - limits.margin_db).min(16.0));
+    // The whole range is tried first, since a roomy frame allows it.
+    let mut extra_db = missed;
+    for _ in 0..STEPS {
+        if work == 0 || missed - reached < 0.1 {
+            break;
+        }
+        match with_routes(&frame, demanding(&plain, extra_db), max_hops, work / STEPS, seed) {
+            Some(better) => (frame, reached) = (better, extra_db),
+            None => missed = extra_db,
+        }
+        extra_db = reached + (missed - reached) / 3.0;
+    }
+    for _ in 0..4 {
+        if !shorten_routes(&mut frame, max_hops) {
+            break;
+        }
+    }
+    frame.drop_empty_slots();
+    frame
+}
+
+/// The routes with higher minimum SINRs, as far as each link can reach them with room for interference.
+fn demanding(routes: &Routes, extra_db: f64) -> Routes {
+    let (mut routes, factor) = (routes.clone(), linear(extra_db));
+    let stricter = |beam: &mut Beam| {
+        beam.ratio = (beam.ratio * factor).min(0.8 * beam.ceiling / beam.noise).max(beam.ratio)
+    };
+    routes
+        .iter_mut()
+        .flatten()
+        .flat_map(|route| &mut route.hops)
+        .flat_map(|hop| &mut hop.beams)
+        .for_each(stricter);
+    routes
+}
+
+/// A frame as long as `frame` that works with `routes`, if `work` is enough to find one.
+fn with_routes<'a>(
+    frame: &Frame<'a>,
+    routes: Routes,
+    max_hops: u32,
+    work: u64,
+    seed: u64,
+) -> Option<Frame<'a>> {
+    let (mut other, mut bench) = (frame.emptied(routes), Bench::new(frame.model));
+    let routes = Arc::clone(&other.routes);
+    for link in frame.tree.links() {
+        let hops = &routes[link.from][frame.chosen(link.from)].hops;
+        for cell in frame.sends(link.from) {
+            let hop = hops.iter().find(|hop| hop.channel == cell.channel as usize)?;
+            other.try_book(&mut bench, hop, cell.slot);
+        }
+        other.cancel_echoes(&mut bench, link.from);
+    }
+    let mut ejector = Ejector::new(other, max_hops, seed);
+    ejector.complete(work).then_some(ejector.frame)
+}
+
+/// Moves nodes to parents from which their readings cost less, where that displaces nothing.
+/// Returns whether any moved.
+fn shorten_routes(frame: &mut Frame, max_hops: u32) -> bool {
+    let (problem, routes) = (frame.model.problem, Arc::clone(&frame.routes));
+    let (mut bench, mut readings, mut moved) = (Bench::new(frame.model), frame.tree.readings(), false);
+    for node in frame.tree.links().iter().map(|link| link.from).filter(|&node| routes[node].len() > 1) {
+        let (tree, current, size) = (&frame.tree, frame.chosen(node), readings[node]);
+        tree.path(routes[node][current].parent).for_each(|above| readings[above] -= size);
+        // Hops count first. Among equals, the load of the busiest relay on the way does.
+        let cost = |index: usize| {
+            let route = &routes[node][index];
+            let relays = || {
+                tree.path(route.parent).map(|above| (problem.relay_cost(above), f64::from(readings[above])))
+            };
+            let busiest = relays().map(|(cost, load)| cost * load).fold(0.0, f64::max);
+            f64::from(size) * relays().map(|(cost, _)| cost).sum::<f64>()
+                + 4.0 * route.drawback
+                + busiest / tree.nodes() as f64
+        };
+        let height = tree.height(node);
+        let allowed = |&index: &usize| {
+            let parent = routes[node][index].parent;
+            tree.load(parent, &frame.demands) < problem.cell_limit(parent)
+                && tree.depth_under(node, parent).is_some_and(|depth| depth + height <= max_hops)
+        };
+        let mut better: Vec<_> =
+            (0..routes[node].len()).filter(allowed).map(|index| (cost(index), index)).collect();
+        let present = cost(current);
+        better.retain(|&(cost, _)| cost < present);
+        better.sort_by(|a, b| a.0.total_cmp(&b.0));
+        moved |= better.iter().any(|&(_, index)| reroute(frame, &mut bench, node, index));
+        frame.tree.path(frame.route(node).parent).for_each(|above| readings[above] += size);
+    }
+    moved
+}
+
+/// Moves the one cell of `node` to another route, if some slot has room for it.
+fn reroute(frame: &mut Frame, bench: &mut Bench, node: usize, index: usize) -> bool {
+    let (routes, old) = (Arc::clone(&frame.routes), frame.sends(node)[0]);
+    let route = &routes[node][index];
+    for (slot, hop) in
+        frame.window(node, route.parent).flat_map(|slot| route.hops.iter().map(move |hop| (slot, hop)))
+    {
+        if frame.booking(route.parent, slot).is_some()
+            || frame.booking(node, slot).is_some_and(|cell| cell != old)
+        {
+            continue;
+        }
+        let group = frame.group(slot, hop.channel);
+        let mut removed: Vec<_> = group.member(node).into_iter().collect();
+        let own = removed.len();
+        bench.forbidden(group, hop.link(), &mut removed);
+        bench.aim(hop);
+        if removed.len() == own && bench.works(group, &removed) {
+            if own == 0 {
+                frame.cancel(&mut Bench::new(frame.model), old);
+            }
+            frame.commit(bench, index, hop, slot, &mut removed);
+            return true;
+        }
+    }
+    false
+}
