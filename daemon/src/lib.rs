@@ -5,7 +5,9 @@
 mod cli;
 #[allow(dead_code, unused_imports)]
 mod outlet;
+mod plan_json;
 #[allow(dead_code)]
 mod store;
+mod svg;
 
 pub use cli::main;

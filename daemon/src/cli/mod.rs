@@ -1,5 +1,9 @@
 //! The command line: one module per subcommand, and the exit status that they share.
 
+mod compare;
+mod network;
+mod plan;
+
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -13,7 +17,10 @@ struct Cli {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    Plan(plan::Args),
+    Compare(compare::Args),
+}
 
 /// Why a command ended without success.
 enum Failure {
@@ -37,7 +44,10 @@ impl<E: Into<anyhow::Error>> From<E> for Failure {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    let outcome: Result<(), Failure> = match Cli::parse().command {};
+    let outcome: Result<(), Failure> = match Cli::parse().command {
+        Command::Plan(args) => plan::run(&args),
+        Command::Compare(args) => compare::run(&args),
+    };
     let (status, error) = match outcome {
         Ok(()) => return ExitCode::SUCCESS,
         Err(Failure::Failed(error)) => (1, error),
