@@ -4,6 +4,8 @@
 
 mod cli;
 #[allow(dead_code, unused_imports)]
+mod control;
+#[allow(dead_code, unused_imports)]
 mod outlet;
 mod plan_json;
 #[allow(dead_code)]

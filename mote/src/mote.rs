@@ -170,10 +170,12 @@ impl Mote {
         let header = Header::parse(heard.frame).ok().filter(|header| header.kind == Kind::Beacon)?;
         let beacon = Beacon::decode(header.unchecked_payload(heard.frame)).ok()?;
         // What is left of a network that has lost its sink is not worth joining.
-        if beacon.advert.hops == NO_ROUTE {
+        let node = &mut self.node;
+        let has_no_news =
+            beacon.session == node.session && !node.route.is_upstream(&beacon.advert, beacon.slot);
+        if beacon.advert.hops == NO_ROUTE || has_no_news {
             return None;
         }
-        let node = &mut self.node;
         let jump = ((beacon.slot / GROUP) as u32).wrapping_sub((node.now / GROUP) as u32);
         node.queue.abandon_flight();
         node.queue.rewrite(|_, origin, reading| {

@@ -32,7 +32,7 @@ pub struct Coordinator {
     eui: Eui,
     label: String,
     node: Box<Node<CELLS>>,
-    revision: u32,
+    revision: u64,
     /// Slots since power-up. Network time jumps when a session starts, and this does not.
     uptime: Slot,
     decoder: Decoder,

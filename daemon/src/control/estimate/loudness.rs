@@ -1,0 +1,62 @@
+//! Which channels are taken by something outside the network, where each node stands.
+
+use proto::{Channel, Channels};
+use serde::{Deserialize, Serialize};
+
+/// A channel is avoided when it is loud this much more often than the node's quietest, and used again below the
+/// second figure. Going by the difference keeps at least one channel, and cancels the network's own collisions.
+const AVOID_ABOVE: f32 = 0.15;
+const RETURN_BELOW: f32 = 0.04;
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Loudness {
+    /// Samples and loud samples of each channel, the older reports weighing less.
+    counts: [(f32, f32); 16],
+    /// One bit for each avoided channel.
+    avoided: u16,
+}
+
+impl Loudness {
+    pub(crate) fn update(&mut self, channel: Channel, samples: u32, loud: u32) {
+        let (all, louder) = &mut self.counts[channel.index()];
+        (*all, *louder) = (*all / 2.0 + samples as f32, *louder / 2.0 + loud as f32);
+    }
+
+    /// The share of the time that the channel is loud.
+    pub(crate) fn share(&self, channel: Channel) -> f32 {
+        let (samples, loud) = self.counts[channel.index()];
+        loud / samples.max(1.0)
+    }
+
+    pub(crate) fn avoids(&self, channel: Channel) -> bool {
+        self.avoided >> channel.index() & 1 == 1
+    }
+
+    /// Decides anew which channels to avoid, and gives one that has just become so.
+    pub(crate) fn review(&mut self, channels: Channels) -> Option<Channel> {
+        let quietest = channels.iter().map(|channel| self.share(channel)).fold(1.0, f32::min);
+        let mut newly = None;
+        for channel in channels.iter() {
+            let excess = self.share(channel) - quietest;
+            if excess < RETURN_BELOW {
+                self.avoided &= !(1 << channel.index());
+            } else if excess > AVOID_ABOVE && self.counts[channel.index()].1 >= 6.0 && !self.avoids(channel) {
+                self.avoided |= 1 << channel.index();
+                newly = Some(channel);
+            }
+        }
+        newly
+    }
+}
+
+/// The channels that so many nodes avoid that the rest need not find out for themselves. Never all of them.
+pub(crate) fn avoided_by_all<'a>(
+    nodes: impl Iterator<Item = &'a Loudness> + Clone,
+    channels: Channels,
+) -> Vec<Channel> {
+    let quorum = (nodes.clone().count() / 3).max(3);
+    let is_avoided = |channel: &Channel| nodes.clone().filter(|node| node.avoids(*channel)).count() >= quorum;
+    let avoided: Vec<_> = channels.iter().filter(is_avoided).collect();
+    if avoided.len() as u64 == channels.count() { Vec::new() } else { avoided }
+}

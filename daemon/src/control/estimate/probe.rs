@@ -1,0 +1,140 @@
+//! Which node surveys its neighbours next. Surveys cost energy and airtime, so they draw on a budget.
+//!
+//! Links in use are measured for free by their own frames. Surveys are for the rest: interferers, retry
+//! channels, and links that a later plan might use.
+
+use proto::{
+    Addr, Slot,
+    serial::msg::{self, command::Action},
+    timetable::{GROUP, LISTEN_US, SECOND, WARM_UP_US},
+};
+use serde::{Deserialize, Serialize};
+use tracing::info;
+
+use crate::control::{Controller, Policy, decide::Cause, roster::Member, seconds};
+
+/// Time for a survey's command and its reports to travel.
+const TRAVEL: Slot = 300 * SECOND;
+/// The listening current that a budget in µA is reckoned at.
+const TYPICAL_LISTEN_MA: f64 = 12.3;
+/// What hearing beacons and reporting them adds to the cost of listening.
+const OVERHEAD: f64 = 1.5;
+const SPACING: Slot = 4 * SECOND;
+
+/// One node's surveys.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Surveys {
+    /// When the last whole one began.
+    pub(crate) last: Option<Slot>,
+    /// When the one under way began.
+    running: Option<Slot>,
+    /// Some of its reports may have been dropped.
+    holed: bool,
+    /// An event has made the next one urgent.
+    requested: bool,
+}
+
+impl Surveys {
+    pub(crate) fn begin(&mut self, now: Slot) {
+        (self.running, self.holed, self.requested) = (Some(now), false, false);
+    }
+
+    pub(crate) fn interrupt(&mut self) {
+        self.holed = true;
+    }
+
+    pub(crate) fn request(&mut self) {
+        self.requested = true;
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Prober {
+    /// Surveys that the budget allows now. Urgent ones may overdraw it, by one for each mote.
+    credit: f64,
+    reckoned: Option<Slot>,
+    next: Slot,
+}
+
+impl Controller {
+    pub(in crate::control) fn probe(&mut self) {
+        let (now, sweep) = (self.state.now, self.timetable().sweep());
+        if now < self.prober.next {
+            return;
+        }
+        self.prober.next = now + SPACING;
+        let (mut joined, mut running, mut newest) = (0, 0, 0);
+        for (_, member) in self.state.roster.iter_mut().filter(|(_, member)| member.is_joined()) {
+            member.surveys.running.take_if(|began| now > *began + 2 * sweep + TRAVEL);
+            joined += 1;
+            running += usize::from(member.surveys.running.is_some());
+            newest = newest.max(member.since);
+        }
+        let cost_uc =
+            OVERHEAD * (sweep / GROUP) as f64 * f64::from(LISTEN_US + WARM_UP_US) * TYPICAL_LISTEN_MA / 1e3;
+        let passed_s = seconds(now.saturating_sub(self.prober.reckoned.replace(now).unwrap_or(now)));
+        let earned = self.settings.network.probe_budget_ua * passed_s * joined as f64 / cost_uc;
+        self.prober.credit = (self.prober.credit + earned).min(2.0);
+        let is_frozen = self.settings.policy == Policy::Static && self.state.plan.is_some();
+        // Their reports would be in the way of a rollout.
+        if is_frozen || self.state.rollout.is_some() || running > joined / 6 {
+            return;
+        }
+        let candidates = self
+            .state
+            .roster
+            .iter()
+            .filter(|(_, member)| member.is_joined() && member.surveys.running.is_none());
+        let ranked = candidates.map(|(addr, member)| (addr, self.need_for_survey(addr, member, newest)));
+        if let Some((addr, (is_urgent, _))) = ranked.max_by_key(|(_, need)| *need)
+            && self.prober.credit >= if is_urgent { -(joined as f64) } else { 1.0 }
+            && self.send_command(addr, 0, [Action::Survey(msg::Survey {})]).is_some()
+            && let Some(member) = self.state.roster.get_mut(addr)
+        {
+            member.surveys.begin(now);
+            self.prober.credit -= 1.0;
+            self.state.counters.surveys += 1;
+        }
+    }
+
+    /// Whether it is urgent, and how much it matters: old knowledge counts for more where the margin is thin.
+    fn need_for_survey(&self, addr: Addr, member: &Member, newest: Slot) -> (bool, u64) {
+        let Some(last) = member.surveys.last.filter(|_| !member.surveys.requested) else {
+            return (true, u64::MAX);
+        };
+        let age = self.state.now.saturating_sub(last);
+        let surplus_db = self.decider.surplus_db(addr).unwrap_or(0.0);
+        // The first survey missed those who joined later, and chips are calibrated by pairs heard both ways.
+        let has_missed = last < newest && last <= member.since + TRAVEL && self.state.plan.is_some();
+        (has_missed, (age as f64 * (1.0 + 6.0 / (2.0 + surplus_db.max(0.0)))) as u64)
+    }
+
+    pub(in crate::control) fn finish_survey(&mut self, addr: Addr) -> Option<()> {
+        let (now, roster) = (self.state.now, &self.state.roster);
+        let Member { surveys, loudness, .. } = *roster.get(addr)?;
+        let began = surveys.running.unwrap_or(now);
+        let has_moved = !surveys.holed
+            && surveys.running.is_some()
+            && self.state.gains.close_survey(addr, began, |estimate| {
+                let was_joined =
+                    roster.get(estimate.from).is_some_and(|from| from.is_joined() && from.since < began);
+                was_joined && loudness.share(estimate.channel) < 0.1
+            });
+        if has_moved {
+            info!(
+                "mote {} hears its neighbours quite differently, so it has probably moved",
+                roster.id(addr)
+            );
+            self.state.gains.forget(addr, began);
+            self.decider.want(Cause::Moved(addr), now);
+        }
+        let requested = surveys.requested || has_moved;
+        self.state.roster.get_mut(addr)?.surveys =
+            Surveys { last: Some(began), running: None, holed: false, requested };
+        if !self.is_planned(addr) {
+            self.decider.want(Cause::Joined, now);
+        }
+        Some(())
+    }
+}
