@@ -8,6 +8,7 @@ mod control;
 #[allow(dead_code, unused_imports)]
 mod outlet;
 mod plan_json;
+mod replay;
 #[allow(dead_code)]
 mod store;
 mod svg;

@@ -341,6 +341,21 @@ impl Network {
         self.nodes.iter().map(|node| &node.truth)
     }
 
+    /// The same for all nodes but the sink.
+    pub fn motes(&self) -> impl Iterator<Item = &Truth> {
+        self.truth().enumerate().filter(|(node, _)| *node != self.setup.sink).map(|(_, truth)| truth)
+    }
+
+    /// The length of the survey's trace, if it has times.
+    pub fn trace_slots(&self) -> Option<Slot> {
+        self.air.terrain.trace_slots()
+    }
+
+    /// Samples that nodes held when they lost power. The next hop may have had a copy of some.
+    pub fn samples_died(&self) -> u64 {
+        self.truth().map(|truth| truth.samples_died).sum()
+    }
+
     /// Samples that wait in any queue, the coordinator's included.
     pub fn samples_held(&self) -> u64 {
         self.nodes.iter().map(Node::samples_held).sum()

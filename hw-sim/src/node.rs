@@ -19,8 +19,8 @@ pub fn eui_of(id: &str) -> Eui {
 pub struct Truth {
     /// Its id, as in the network file.
     pub id: String,
-    /// When it first became a member.
-    pub joined: Option<Slot>,
+    /// How long it had had power when it first became a member.
+    pub join_slots: Option<Slot>,
     /// Whether it is a member now.
     pub is_member: bool,
     /// Slots that it has had power for, up to its last waking.
@@ -32,7 +32,7 @@ pub struct Truth {
     /// Samples that it took.
     pub samples: u64,
     /// Samples, its own and others', that it held when it lost power.
-    pub samples_died: u64,
+    pub(crate) samples_died: u64,
     /// Samples that it dropped and counted, up to its last loss of power.
     pub(crate) samples_dropped: u64,
 }
@@ -114,7 +114,8 @@ impl Node {
             Firmware::Mote(mote) => {
                 let wake = mote.end(energy_dbm);
                 self.truth.is_member = mote.addr().is_some();
-                self.truth.joined = self.truth.joined.or(self.truth.is_member.then_some(now));
+                self.truth.join_slots =
+                    self.truth.join_slots.or(self.truth.is_member.then_some(self.truth.slots_alive));
                 wake
             }
         };

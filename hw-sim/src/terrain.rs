@@ -75,6 +75,10 @@ impl Terrain {
         }
     }
 
+    pub(crate) fn trace_slots(&self) -> Option<Slot> {
+        self.changes.last().map(|change| change.at)
+    }
+
     /// Plays the trace up to `now`. A minute after its end it starts again.
     pub(crate) fn advance(&mut self, now: Slot) {
         while let Some(&change) =

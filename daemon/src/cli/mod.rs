@@ -3,6 +3,8 @@
 mod compare;
 mod network;
 mod plan;
+mod replay;
+mod simulation;
 
 use std::process::ExitCode;
 
@@ -20,6 +22,7 @@ struct Cli {
 enum Command {
     Plan(plan::Args),
     Compare(compare::Args),
+    Replay(replay::Args),
 }
 
 /// Why a command ended without success.
@@ -47,6 +50,7 @@ pub fn main() -> ExitCode {
     let outcome: Result<(), Failure> = match Cli::parse().command {
         Command::Plan(args) => plan::run(&args),
         Command::Compare(args) => compare::run(&args),
+        Command::Replay(args) => replay::run(&args),
     };
     let (status, error) = match outcome {
         Ok(()) => return ExitCode::SUCCESS,

@@ -162,6 +162,11 @@ impl Controller {
         self.actions.pop_front()
     }
 
+    /// The last slot that the coordinator has named.
+    pub(crate) fn slot(&self) -> Slot {
+        self.state.now
+    }
+
     /// What to store. It holds no key.
     pub(crate) fn state(&self) -> &State {
         &self.state

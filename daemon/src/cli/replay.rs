@@ -1,0 +1,73 @@
+//! `fairlink replay`: the whole loop in virtual time.
+
+use std::{io::Write, path::PathBuf, time::Duration};
+
+use anyhow::{Context, anyhow};
+use proto::timetable::SECOND;
+
+use super::{Failure, network::note, simulation::SimulationArgs};
+use crate::{
+    control::{Policy, Settings, Traffic},
+    replay::{self, MASTER_KEY},
+};
+
+/// Run the controller and simulated motes in virtual time, and report how they did
+#[derive(clap::Args)]
+#[command(
+    allow_negative_numbers = true,
+    after_help = "Examples:
+  fairlink replay site.k7.gz --hours 48
+  fairlink replay site.csv --scenario relay-dies --svg timeline.svg
+  fairlink replay site.csv --policy exclusive --channels 26 --traffic aggregate --period 5s --json"
+)]
+pub(super) struct Args {
+    /// A link table, K7 trace, TOSSIM topology, matrix or positions [default: a generated network]
+    network: Option<PathBuf>,
+    /// How long the motes take readings [default: the length of the trace, or 24]
+    #[arg(long, value_name = "H")]
+    hours: Option<f64>,
+    /// The time between two readings of a mote
+    #[arg(long, value_name = "TIME", default_value = "30s", value_parser = humantime::parse_duration)]
+    period: Duration,
+    /// Who decides the cells and the powers
+    #[arg(long, default_value = "adaptive")]
+    policy: Policy,
+    /// How readings travel
+    #[arg(long, default_value = "packed")]
+    traffic: Traffic,
+    /// Print the report as JSON
+    #[arg(long)]
+    json: bool,
+    /// Write a timeline to this SVG file
+    #[arg(long, value_name = "FILE")]
+    svg: Option<PathBuf>,
+    #[command(flatten)]
+    simulation: SimulationArgs,
+}
+
+pub(super) fn run(args: &Args) -> Result<(), Failure> {
+    let mut settings = Settings { policy: args.policy, ..Settings::default() };
+    (settings.network.period, settings.network.traffic) = (args.period, args.traffic);
+    settings.network.channels = args.simulation.channels.clone();
+    settings.check().map_err(|fault| Failure::input(anyhow!(fault)))?;
+    if let Some(hours) = args.hours.filter(|hours| !(*hours > 0.0 && *hours <= 100_000.0)) {
+        return Err(Failure::input(anyhow!("--hours is {hours}, but must be over 0 and at most 100000")));
+    }
+    let network = args.simulation.build(args.network.as_deref(), MASTER_KEY)?;
+    let hour = 3600 * SECOND;
+    let whole_trace = network.trace_slots().filter(|slots| *slots >= hour).unwrap_or(24 * hour);
+    let length = args.hours.map_or(whole_trace, |hours| (hours * hour as f64).ceil() as u64);
+    let bar = indicatif::ProgressBar::new(length);
+    let report = replay::run(network, settings, args.simulation.seed, length, |slot| bar.set_position(slot));
+    bar.finish_and_clear();
+    report.warnings().iter().for_each(|warning| note(warning));
+    let text = if args.json { serde_json::to_string_pretty(&report)? + "\n" } else { report.to_string() };
+    std::io::stdout().write_all(text.as_bytes()).context("cannot write the report")?;
+    if let Some(path) = &args.svg {
+        let name = args.network.as_ref().and_then(|file| file.file_name()).map(|name| name.to_string_lossy());
+        let svg =
+            report.svg(&format!("Replay of {} (simulated)", name.unwrap_or("a generated network".into())));
+        std::fs::write(path, svg).with_context(|| format!("cannot write {}", path.display()))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,134 @@
+//! Holds what the controller believes against what really happens on the air.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use hw_sim::{Network, Sent};
+use proto::{
+    Addr, Channel, Slot,
+    air::Header,
+    timetable::{GROUP, Use, airtime_us, data_slots},
+};
+
+use crate::{
+    control::{Controller, PlanView},
+    outlet::{Reading, Value},
+};
+
+/// Who may send in which cell, from some slot on.
+struct Ownership {
+    epoch: u32,
+    from_slot: Slot,
+    round: Slot,
+    /// Slot in the frame, channel, and the sender's address.
+    cells: HashSet<(u64, u8, usize)>,
+}
+
+#[derive(Default)]
+pub(super) struct Judge {
+    /// The simulator's number for each id that the gateway may know a node by.
+    nodes: HashMap<String, usize>,
+    /// The last plans that were committed, oldest first.
+    plans: Vec<Ownership>,
+    /// The PAN of the coordinator's latest frame. Motes of an earlier one do not know its timing.
+    pan: u16,
+    /// Frames sent in a data slot that the plan in force did not give to their sender.
+    pub(super) trespasses: u64,
+    /// Data frames in cells, and their acknowledgements.
+    pub(super) cell_frames: u64,
+    pub(super) cell_acks: u64,
+    /// Time on the air in cells, and in beacon and mail slots.
+    pub(super) cell_us: u64,
+    pub(super) control_us: u64,
+    pub(super) serial_bytes: u64,
+    /// Samples by latency in groups of ten slots.
+    pub(super) latencies: BTreeMap<u64, u64>,
+    pub(super) delivered: u64,
+    /// The longest latency since this was last cleared.
+    pub(super) slowest: Slot,
+}
+
+impl Judge {
+    pub(super) fn new(network: &Network) -> Judge {
+        let ids = network.truth().enumerate().flat_map(|(node, truth)| {
+            [(hw_sim::eui_of(&truth.id).to_string(), node), (truth.id.clone(), node)]
+        });
+        Judge { nodes: ids.collect(), ..Judge::default() }
+    }
+
+    /// No mote hears of a commit before it is saved, so looking at each save is enough.
+    pub(super) fn learn_plans(&mut self, controller: &Controller) {
+        let views = [controller.plan()].into_iter().chain(controller.next_plan());
+        let ownership = |view: PlanView| Ownership {
+            epoch: view.epoch,
+            from_slot: view.from_slot,
+            round: view.round,
+            cells: view.plan.cells.iter().map(|cell| (cell.slot.into(), cell.channel, cell.from)).collect(),
+        };
+        let fresh: Vec<_> = views.map(ownership).collect();
+        self.plans.retain(|old| old.epoch < fresh[0].epoch);
+        self.plans.drain(..self.plans.len().saturating_sub(1));
+        self.plans.extend(fresh);
+    }
+
+    pub(super) fn watch_air(&mut self, network: &Network) {
+        for sent in network.sent() {
+            let (Ok(header), Some(slot)) = (Header::parse(&sent.frame), network.network_slot()) else {
+                continue;
+            };
+            if header.from == Addr::SINK && !sent.is_ack {
+                self.pan = header.pan;
+            }
+            let airtime = u64::from(airtime_us(sent.frame.len()));
+            if header.pan != self.pan || !matches!(Use::of(slot), Use::Data(_)) {
+                self.control_us += airtime;
+                continue;
+            }
+            self.cell_us += airtime;
+            self.cell_acks += u64::from(sent.is_ack);
+            self.cell_frames += u64::from(!sent.is_ack);
+            self.trespasses += u64::from(!sent.is_ack && !self.owns(header.from, sent, slot));
+        }
+    }
+
+    fn owns(&self, sender: Addr, sent: &Sent, slot: Slot) -> bool {
+        let plan = self.plans.iter().rfind(|plan| plan.from_slot <= slot);
+        plan.is_some_and(|plan| {
+            plan.cells.contains(&(data_slots(slot % plan.round), sent.channel.number(), sender.0.into()))
+        })
+    }
+
+    pub(super) fn count_reading(&mut self, reading: &Reading, now: Slot) {
+        let samples = match reading.value {
+            Value::Single { .. } => 1,
+            Value::Summary { count, .. } => count.into(),
+        };
+        let latency = now.saturating_sub(reading.slot);
+        *self.latencies.entry(latency.div_ceil(GROUP)).or_default() += samples;
+        self.delivered += samples;
+        self.slowest = self.slowest.max(latency);
+    }
+
+    /// The predicted and the true mean SINR of each cell, when all of a cell's senders send.
+    pub(super) fn sinrs_db(&self, view: &PlanView, network: &Network) -> Vec<(f64, f64)> {
+        let node = |addr: usize| self.nodes.get(&view.ids[addr]).copied();
+        let cells: Vec<_> = view.plan.cells.iter().zip(&view.sinrs_db).collect();
+        let groups = cells.chunk_by(|(a, _), (b, _)| (a.slot, a.channel) == (b.slot, b.channel));
+        let mut pairs = Vec::new();
+        for group in groups {
+            let senders: Vec<_> =
+                group.iter().filter_map(|(cell, _)| Some((node(cell.from)?, cell.power_dbm))).collect();
+            pairs.extend(group.iter().filter_map(|(cell, predicted)| {
+                Some((
+                    **predicted,
+                    network.mean_sinr_db(
+                        node(cell.from)?,
+                        node(cell.to)?,
+                        Channel::new(cell.channel)?,
+                        &senders,
+                    ),
+                ))
+            }));
+        }
+        pairs
+    }
+}

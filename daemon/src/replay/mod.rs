@@ -1,0 +1,43 @@
+//! The whole loop in virtual time: the daemon's controller and the simulated network, joined by the serial line.
+
+mod judge;
+mod report;
+mod rig;
+#[cfg(test)]
+mod tests;
+mod timeline;
+
+use hw_sim::Network;
+use proto::{Key, Slot, timetable::SECOND};
+pub(crate) use report::Report;
+
+use self::{rig::Rig, timeline::Timeline};
+use crate::control::{Settings, slots};
+
+/// No real secret is at stake in a replay.
+pub(crate) const MASTER_KEY: Key = Key(*b"fairlink replay.");
+
+/// Runs for `length`, then with the sensors stopped until the last readings have had time to arrive.
+/// `progress` is told the slot now and then.
+pub(crate) fn run(
+    network: Network,
+    settings: Settings,
+    seed: u64,
+    length: Slot,
+    mut progress: impl FnMut(Slot),
+) -> Report {
+    let drain = (5 * slots(settings.network.period)).max(300 * SECOND);
+    let mut rig = Rig::new(network, settings, seed);
+    let mut timeline = Timeline::default();
+    let step = (length / 300).max(10 * SECOND);
+    while rig.network.now() < length {
+        rig.run_until(length.min(rig.network.now() + step));
+        timeline.sample(&mut rig);
+        progress(rig.network.now());
+    }
+    rig.network.stop_sensors();
+    while !rig.is_drained() && rig.network.now() < length + drain {
+        rig.run_until(rig.network.now() + SECOND);
+    }
+    Report::new(&rig, timeline, length)
+}

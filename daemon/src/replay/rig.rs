@@ -1,0 +1,139 @@
+//! A shell around the controller that keeps time by the simulator's slots, and has a disk in memory.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use hw_sim::Network;
+use proto::{
+    Eui, Slot,
+    timetable::{SECOND, SLOT_US},
+};
+use rand::{Rng, SeedableRng};
+use rand_pcg::Pcg64;
+
+use super::{MASTER_KEY, judge::Judge};
+use crate::{
+    control::{Action, Controller, Outcome, Receipt, Settings, State},
+    outlet::{
+        Reading,
+        dedup::{Deduplicator, Verdict},
+    },
+};
+
+/// What the work is taken to last on a small computer with an SD card.
+const PLANNING: Slot = 3 * SECOND;
+const WRITING: Slot = SECOND / 5;
+
+/// A running daemon. All of this is lost when it is killed.
+pub(super) struct Daemon {
+    pub(super) controller: Controller,
+    plugged: bool,
+    planning: Option<(Slot, Box<Outcome>)>,
+    saving: Option<(Slot, Box<State>)>,
+    storing: VecDeque<(Slot, Receipt, Vec<Reading>)>,
+}
+
+pub(super) struct Rig {
+    pub(super) network: Network,
+    pub(super) settings: Settings,
+    pub(super) daemon: Option<Daemon>,
+    pub(super) judge: Judge,
+    /// What is on the disk, and whether it takes writes.
+    pub(super) stored: Option<Box<State>>,
+    dedup: Deduplicator,
+    pub(super) disk_works: bool,
+    rng: Pcg64,
+    bytes: Vec<u8>,
+}
+
+impl Rig {
+    pub(super) fn new(network: Network, settings: Settings, seed: u64) -> Rig {
+        let mut rig = Rig {
+            judge: Judge::new(&network),
+            network,
+            settings,
+            daemon: None,
+            stored: None,
+            dedup: Deduplicator::default(),
+            disk_works: true,
+            rng: Pcg64::seed_from_u64(seed),
+            bytes: Vec::new(),
+        };
+        rig.start_daemon(None);
+        rig
+    }
+
+    pub(super) fn start_daemon(&mut self, state: Option<State>) {
+        let boots: BTreeMap<_, _> =
+            self.dedup.motes().map(|mote| (Eui(mote.eui), mote.highest_boot)).collect();
+        let controller = Controller::new(self.settings.clone(), MASTER_KEY, state, boots, self.rng.random());
+        self.daemon = Some(Daemon {
+            controller,
+            plugged: false,
+            planning: None,
+            saving: None,
+            storing: VecDeque::new(),
+        });
+    }
+
+    /// Whether no reading is on its way any more.
+    pub(super) fn is_drained(&self) -> bool {
+        self.network.samples_held() == 0
+    }
+
+    pub(super) fn run_until(&mut self, end: Slot) {
+        while self.network.now() < end {
+            self.network.step();
+            self.judge.watch_air(&self.network);
+            self.bytes.clear();
+            self.network.line().read(&mut self.bytes);
+            // The controller's timers are far coarser than a slot.
+            if !self.bytes.is_empty() || self.network.now().is_multiple_of(5) {
+                self.serve();
+            }
+        }
+    }
+
+    fn serve(&mut self) {
+        let (now, Some(daemon)) = (self.network.now(), &mut self.daemon) else { return };
+        let (controller, now_ms) = (&mut daemon.controller, now * u64::from(SLOT_US / 1000));
+        if daemon.plugged != self.network.line().is_plugged() {
+            daemon.plugged = !daemon.plugged;
+            controller.set_plugged(daemon.plugged);
+        }
+        self.judge.serial_bytes += self.bytes.len() as u64;
+        controller.handle_bytes(&self.bytes, now_ms);
+        if let Some((_, outcome)) = daemon.planning.take_if(|(due, _)| now >= *due) {
+            controller.planned(*outcome);
+        }
+        if let Some((_, state)) = daemon.saving.take_if(|(due, _)| now >= *due) {
+            if self.disk_works {
+                self.stored = Some(state);
+            }
+            self.judge.learn_plans(controller);
+            controller.saved();
+        }
+        while let Some((_, receipt, readings)) =
+            daemon.storing.pop_front_if(|(due, ..)| now >= *due && self.disk_works)
+        {
+            for reading in readings {
+                if let Verdict::New { .. } = self.dedup.admit(reading.eui, reading.boot, reading.count) {
+                    self.judge.count_reading(&reading, controller.slot());
+                }
+            }
+            controller.stored(receipt);
+        }
+        while let Some(action) = controller.poll_action() {
+            match action {
+                Action::Plan(job) => daemon.planning = Some((now + PLANNING, Box::new(job.run()))),
+                Action::Save => daemon.saving = Some((now + WRITING, Box::new(controller.state().clone()))),
+                Action::Store { receipt, readings, .. } => {
+                    daemon.storing.push_back((now + WRITING, receipt, readings))
+                }
+            }
+        }
+        self.bytes.clear();
+        controller.poll_transmit(now_ms, &mut self.bytes);
+        self.judge.serial_bytes += self.bytes.len() as u64;
+        self.network.line().write(&self.bytes);
+    }
+}

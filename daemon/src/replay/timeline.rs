@@ -1,0 +1,112 @@
+//! How a replay went over time, sampled at even steps.
+
+use super::rig::Rig;
+use crate::{
+    control::seconds,
+    svg::{self, Panel, Series},
+};
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Point {
+    hours: f64,
+    members: f64,
+    planned: f64,
+    /// Made, and neither delivered nor known to be lost.
+    under_way: f64,
+    lost: f64,
+    slowest_s: f64,
+    current_ua: f64,
+    lowest_predicted_db: f64,
+    lowest_true_db: f64,
+    frame_slots: f64,
+    plans: f64,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Timeline {
+    points: Vec<Point>,
+    /// The motes' charge and time alive at the last point.
+    totals: (f64, u64),
+    /// Predicted less true SINR, for every cell at every point.
+    pub(super) errors_db: Vec<f32>,
+    /// What the scenario did, and when in seconds.
+    pub(super) events: Vec<(f64, String)>,
+}
+
+impl Timeline {
+    pub(super) fn sample(&mut self, rig: &mut Rig) {
+        self.events.extend(rig.network.take_events().into_iter().map(|(slot, what)| (seconds(slot), what)));
+        let Some(daemon) = &rig.daemon else { return };
+        let (status, network) = (daemon.controller.status(), &rig.network);
+        let sinrs_db = rig.judge.sinrs_db(&daemon.controller.plan(), network);
+        self.errors_db.extend(sinrs_db.iter().map(|(predicted, real)| (predicted - real) as f32));
+        let totals =
+            network.motes().fold((0.0, 0), |sum, mote| (sum.0 + mote.charge_uc, sum.1 + mote.slots_alive));
+        let (charge_uc, alive) = std::mem::replace(&mut self.totals, totals);
+        let lowest = |sinrs: &mut dyn Iterator<Item = f64>| sinrs.min_by(f64::total_cmp).unwrap_or(f64::NAN);
+        self.points.push(Point {
+            hours: seconds(network.now()) / 3600.0,
+            members: network.motes().filter(|mote| mote.is_member).count() as f64,
+            planned: status.motes.iter().filter(|mote| mote.hops.is_some()).count() as f64,
+            under_way: network.samples_held() as f64,
+            lost: (network.samples_dropped() + network.samples_died()) as f64,
+            slowest_s: seconds(std::mem::take(&mut rig.judge.slowest)),
+            current_ua: (totals.0 - charge_uc) / seconds(totals.1 - alive),
+            lowest_predicted_db: lowest(&mut sinrs_db.iter().map(|pair| pair.0)),
+            lowest_true_db: lowest(&mut sinrs_db.iter().map(|pair| pair.1)),
+            frame_slots: status.frame_slots.into(),
+            plans: status.counters.plans_applied as f64,
+        });
+    }
+
+    pub(super) fn svg(&self, title: &str) -> String {
+        let series = |label: &str, value: fn(&Point) -> f64| Series {
+            label: label.into(),
+            points: self.points.iter().map(|point| (point.hours, value(point))).collect(),
+        };
+        let panel = |title: &str, unit: &str, series| Panel {
+            title: title.into(),
+            x_label: "hours".into(),
+            y_label: unit.into(),
+            from_zero: true,
+            series,
+        };
+        // Scanning draws hundreds of times the steady current, which would flatten all the rest.
+        let current =
+            series(
+                "mean of motes",
+                |point| if point.current_ua <= 250.0 { point.current_ua } else { f64::NAN },
+            );
+        let panels = [
+            panel(
+                "Motes",
+                "motes",
+                vec![series("joined", |it| it.members), series("with cells", |it| it.planned)],
+            ),
+            panel(
+                "Readings",
+                "readings",
+                vec![series("under way", |it| it.under_way), series("lost so far", |it| it.lost)],
+            ),
+            panel("Latency", "s", vec![series("slowest reading", |it| it.slowest_s)]),
+            panel("Radio current, where under 250 µA", "µA", vec![current]),
+            panel(
+                "Lowest SINR of any cell",
+                "dB",
+                vec![
+                    series("predicted", |it| it.lowest_predicted_db),
+                    series("true", |it| it.lowest_true_db),
+                ],
+            ),
+            panel(
+                "Plans",
+                "count",
+                vec![
+                    series("slots in the frame", |it| it.frame_slots),
+                    series("plans applied", |it| it.plans),
+                ],
+            ),
+        ];
+        svg::plot(title, &panels)
+    }
+}
