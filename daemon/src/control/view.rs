@@ -49,6 +49,8 @@ pub(crate) struct Status {
     pub(crate) counters: Counters,
     /// The latest plans, newest first.
     pub(crate) changes: Vec<ChangeView>,
+    /// Left out when empty, so that `/api/status` can put its own, fuller list in this place.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) motes: Vec<MoteView>,
 }
 
