@@ -5,6 +5,7 @@
 mod cli;
 #[allow(dead_code, unused_imports)]
 mod control;
+mod metrics;
 #[allow(dead_code, unused_imports)]
 mod outlet;
 mod plan_json;
@@ -12,5 +13,7 @@ mod replay;
 #[allow(dead_code)]
 mod store;
 mod svg;
+#[allow(dead_code, unused_imports)]
+mod web;
 
 pub use cli::main;

@@ -1,0 +1,65 @@
+//! The metrics that each mote has. Only `mote_info` has a label besides `mote`, so a new name breaks no series.
+
+use super::{Scrape, label};
+use crate::control::{MoteView, Presence};
+use crate::web::Published;
+
+type Metric<T> = (&'static str, &'static str, fn(&MoteView) -> T);
+
+/// A mote has no series while its value is unknown.
+const GAUGES: [Metric<Option<f64>>; 10] = [
+    ("mote_joined", "1 while it is in the network.", |it| Some((it.state == Presence::Joined).into())),
+    ("mote_up_to_date", "1 once it has confirmed the plan in force.", |it| Some(it.up_to_date.into())),
+    ("mote_planned", "1 while the plan has cells for it.", |it| Some(it.hops.is_some().into())),
+    ("mote_silent_seconds", "Network time since anything came from it.", |it| Some(it.silent_s)),
+    ("mote_hops", "The length of its route.", |it| it.hops.map(|hops| hops as f64)),
+    ("mote_power_dbm", "The power of its first cell.", |it| it.power_dbm),
+    ("mote_sinr_db", "The lowest predicted SINR of its cells.", |it| it.sinr_db),
+    ("mote_current_amperes", "Its radio's mean current.", |it| it.current_ua.map(|ua| ua * 1e-6)),
+    ("mote_battery_ratio", "The estimated share of its battery that is left.", |it| Some(it.battery_left)),
+    ("mote_battery_life_seconds", "How long that will last.", |it| {
+        it.battery_days.map(|days| days * 86_400.0)
+    }),
+];
+
+const COUNTERS: [Metric<u64>; 4] = [
+    ("mote_frames_sent", "Frames sent in its cells.", |it| it.frames_sent),
+    ("mote_frames_acked", "Those that were acknowledged.", |it| it.frames_acked),
+    ("mote_readings_made", "Readings that it made since power-up.", |it| it.readings_made.into()),
+    ("mote_readings_dropped", "Readings that it dropped since power-up.", |it| it.readings_dropped.into()),
+];
+
+const SUMS: [Metric<f64>; 3] = [
+    ("mote_send_seconds", "Time that its radio spent sending.", |it| it.send_s),
+    ("mote_listen_seconds", "Time that its radio spent listening.", |it| it.listen_s),
+    ("mote_energy_joules", "Energy that its radio used.", |it| it.energy_j),
+];
+
+pub(super) fn record(scrape: &Scrape, published: &Published) {
+    let in_service = published.status.motes.iter().filter(|mote| !mote.revoked);
+    let labelled: Vec<_> = in_service.map(|mote| (label("mote", &mote.id), mote)).collect();
+    let motes = || labelled.iter().map(|(id, mote)| (vec![id.clone()], *mote));
+    let info = motes().map(|(mut labels, mote)| {
+        labels.extend([label("name", mote.name.as_ref().unwrap_or(&mote.id)), label("eui", &mote.eui)]);
+        (labels, 1.0)
+    });
+    scrape.gauges("mote_info", "Always 1; the labels give its name, or else its id, and its EUI.", info);
+    for (name, help, value) in GAUGES {
+        scrape.gauges(name, help, motes().filter_map(|(labels, mote)| Some((labels, value(mote)?))));
+    }
+    for (name, help, value) in COUNTERS {
+        scrape.counters(name, help, motes().map(|(labels, mote)| (labels, value(mote))));
+    }
+    for (name, help, value) in SUMS {
+        scrape.sums(name, help, motes().map(|(labels, mote)| (labels, value(mote))));
+    }
+    let totals = || motes().map(|(labels, mote)| (labels, published.totals_of(mote)));
+    let delivered = totals().map(|(labels, totals)| (labels, totals.map_or(0, |it| it.delivered)));
+    scrape.counters("mote_readings_delivered", "Its distinct readings that are on disk.", delivered);
+    let missing = totals().map(|(labels, totals)| (labels, totals.map_or(0, |it| it.missing) as f64));
+    scrape.gauges(
+        "mote_readings_missing",
+        "Its readings that were skipped and have not come since.",
+        missing,
+    );
+}

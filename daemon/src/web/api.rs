@@ -1,0 +1,153 @@
+//! The documents under `/api`. Released fields keep their names and meanings.
+
+use planner::Quality;
+use serde::{Deserialize, Serialize};
+use survey::Survey;
+
+use super::{Health, Published};
+use crate::control::{MoteView, PlanView, Status};
+use crate::outlet::Stats;
+use crate::plan_json::PlanJson;
+
+pub(crate) const STATUS_PATH: &str = "/api/status";
+pub(crate) const PLAN_PATH: &str = "/api/plan";
+pub(crate) const GAINS_PATH: &str = "/api/gains.csv";
+
+/// `/api/status`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct StatusJson {
+    pub(crate) version: String,
+    /// The reasons that `/readyz` gives. Empty when the gateway is ready.
+    pub(crate) not_ready: Vec<String>,
+    pub(crate) readings_delivered: u64,
+    /// It comes before `network`, whose own list of motes stays empty and unwritten.
+    pub(crate) motes: Vec<MoteJson>,
+    #[serde(flatten)]
+    pub(crate) network: Status,
+    pub(crate) gateway: Health,
+    pub(crate) outlet: OutletJson,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct MoteJson {
+    #[serde(flatten)]
+    pub(crate) view: MoteView,
+    pub(crate) readings_delivered: u64,
+    /// Readings that were skipped and have not arrived since.
+    pub(crate) readings_missing: u64,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct OutletJson {
+    pub(crate) disk_error: Option<String>,
+    /// None without MQTT.
+    pub(crate) mqtt_connected: Option<bool>,
+    pub(crate) spool_readings: u64,
+    pub(crate) spool_bytes: u64,
+    pub(crate) spool_limit_bytes: u64,
+    pub(crate) spool_dropped: u64,
+}
+
+impl From<&Stats> for OutletJson {
+    fn from(stats: &Stats) -> Self {
+        Self {
+            disk_error: stats.disk_error.clone(),
+            mqtt_connected: (stats.spool_limit_bytes > 0).then_some(stats.mqtt_connected),
+            spool_readings: stats.spool_readings,
+            spool_bytes: stats.spool_bytes,
+            spool_limit_bytes: stats.spool_limit_bytes,
+            spool_dropped: stats.spool_dropped,
+        }
+    }
+}
+
+impl From<&Published> for StatusJson {
+    fn from(published: &Published) -> Self {
+        let mut network = published.status.clone();
+        let mote = |view| {
+            let totals = published.totals_of(&view);
+            MoteJson {
+                view,
+                readings_delivered: totals.map_or(0, |totals| totals.delivered),
+                readings_missing: totals.map_or(0, |totals| totals.missing),
+            }
+        };
+        Self {
+            version: env!("CARGO_PKG_VERSION").into(),
+            not_ready: published.not_ready(),
+            readings_delivered: published.outlet.delivered,
+            motes: network.motes.drain(..).map(mote).collect(),
+            network,
+            gateway: published.health.clone(),
+            outlet: (&published.outlet).into(),
+        }
+    }
+}
+
+/// `/api/plan`.
+#[derive(Serialize)]
+pub(super) struct LivePlanJson {
+    epoch: u32,
+    #[serde(flatten)]
+    pub(super) plan: PlanJson,
+}
+
+impl From<&Published> for LivePlanJson {
+    fn from(Published { status, plan: view, .. }: &Published) -> Self {
+        let id = |node: usize| view.ids.get(node).cloned().unwrap_or_default();
+        let mut plan = PlanJson::new(&view.plan, &qualities(view), None, id);
+        plan.sink.clone_from(&status.sink);
+        // The controller's figures, which the metrics show too, and which outlast a restart.
+        for (cell, &sinr_db) in plan.cells.iter_mut().zip(&view.sinrs_db) {
+            cell.sinr_db = sinr_db.is_finite().then_some(sinr_db);
+        }
+        plan.unreachable = view.unreachable.iter().map(|&node| id(node)).collect();
+        let left_out = status.motes.iter().filter(|mote| plan.unreachable.contains(&mote.id));
+        plan.unreachable_reasons = left_out.map(|mote| (mote.id.clone(), why_unplanned(mote))).collect();
+        Self { epoch: view.epoch, plan }
+    }
+}
+
+fn why_unplanned(mote: &MoteView) -> String {
+    use crate::control::Presence::{Absent, Joined, Joining, Lost};
+    let reason = match (mote.state, mote.unplanned.as_deref()) {
+        _ if mote.revoked => "it is revoked",
+        (Lost, _) => "it stopped answering",
+        (Absent | Joining, _) => "it has not joined yet",
+        (Joined, Some(reason)) => reason,
+        (Joined, None) => "it is waiting for the next plan",
+    };
+    reason.into()
+}
+
+/// Of each cell. Until the first review after a start there are no gains, and so nothing is received.
+fn qualities(view: &PlanView) -> Vec<Quality> {
+    let evaluate = |network: &planner::Network| planner::evaluate(network, &view.plan.cells);
+    match &view.outlook {
+        Some(outlook) => evaluate(&outlook.network),
+        None => planner::Network::new(1, &[0.0], -100.0, None).as_ref().map(evaluate).unwrap_or_default(),
+    }
+}
+
+/// `/api/gains.csv`: the gains that the last review planned with. None until there are any.
+pub(super) fn gains_csv(Published { status, plan, .. }: &Published) -> anyhow::Result<Option<Vec<u8>>> {
+    let Some(outlook) = &plan.outlook else { return Ok(None) };
+    let nodes = || plan.ids.iter().enumerate().filter(|(_, id)| !id.is_empty());
+    let pairs = nodes().flat_map(|from| nodes().map(move |to| (from, to)));
+    let rows = pairs.flat_map(|((from, src), (to, dst))| {
+        status.channels.iter().filter_map(move |&channel| {
+            let gain_db = outlook.network.gain_db(from, to, channel)?.min(0.0);
+            Some((src, dst, Some(channel), (gain_db * 100.0).round() / 100.0))
+        })
+    });
+    let survey = Survey::from_rows(rows)?;
+    if survey.names().is_empty() {
+        return Ok(None);
+    }
+    let mut csv = Vec::new();
+    survey.write(&mut csv)?;
+    Ok(Some(csv))
+}

@@ -1,0 +1,27 @@
+//! The daemon's read-only HTTP side: metrics, the JSON API, health checks and the status page.
+//!
+//! ```text
+//! let (publish, published) = tokio::sync::watch::channel(Arc::new(first));
+//! tokio::spawn(web::serve(listener, published));      // ends when `publish` is dropped
+//!
+//! // About once a second, also while the port is closed: `/healthz` fails once `loop_turned` is 30 s old.
+//! publish.send_replace(Arc::new(web::Published {
+//!     status: controller.status(),
+//!     plan: controller.plan(),
+//!     outlet: outlet.stats(),
+//!     totals: outlet.motes(),
+//!     health: web::Health { loop_turned: Some(Instant::now()), ..health.clone() },
+//! }));
+//! ```
+//!
+//! The control loop shares nothing else with this module. Answers are made on tokio's blocking pool, one at a
+//! time and only when asked for, so the loop never waits for them, even on a runtime with one thread.
+
+mod api;
+mod published;
+mod routes;
+mod server;
+
+pub(crate) use api::{GAINS_PATH, MoteJson, PLAN_PATH, STATUS_PATH, StatusJson};
+pub(crate) use published::{Health, Published};
+pub(crate) use server::serve;

@@ -1,0 +1,79 @@
+//! What the shell hands to the web side, and the verdicts that follow from it.
+
+use std::time::{Duration, Instant};
+
+use proto::Eui;
+use serde::{Deserialize, Serialize};
+
+use crate::control::{MoteView, PlanView, Status};
+use crate::outlet::{Stats, dedup::MoteTotals};
+
+/// A control loop that has not turned for this long is stuck.
+const STUCK_AFTER: Duration = Duration::from_secs(30);
+
+/// The whole daemon at one moment. Nothing here holds a key.
+#[derive(Clone, Default)]
+pub(crate) struct Published {
+    pub(crate) status: Status,
+    pub(crate) plan: PlanView,
+    pub(crate) outlet: Stats,
+    /// In order of EUI.
+    pub(crate) totals: Vec<MoteTotals>,
+    pub(crate) health: Health,
+}
+
+/// The shell's own health. Counts start from 0 with the process. The field names are those of `/api/status`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Health {
+    /// The serial port as configured, whether it is open, and why not.
+    pub(crate) port: String,
+    pub(crate) port_open: bool,
+    pub(crate) port_error: Option<String>,
+    /// Planning jobs that have ended, the wall time of all, and that of the last.
+    pub(crate) planning_runs: u64,
+    pub(crate) planning_total_s: f64,
+    pub(crate) planning_last_s: f64,
+    pub(crate) state_write_errors: u64,
+    /// Why the last write of the state failed, until one succeeds.
+    pub(crate) state_write_error: Option<String>,
+    pub(crate) damaged_state_files: u64,
+    /// Reloads that took effect, those that did not, and why the last did not.
+    pub(crate) config_reloads: u64,
+    pub(crate) config_reload_failures: u64,
+    pub(crate) config_error: Option<String>,
+    /// When the control loop last turned. None until it has.
+    #[serde(skip)]
+    pub(crate) loop_turned: Option<Instant>,
+}
+
+impl Published {
+    /// What the outlet has had from a mote, if anything.
+    pub(crate) fn totals_of(&self, mote: &MoteView) -> Option<&MoteTotals> {
+        let eui: Eui = mote.eui.parse().ok()?;
+        self.totals.binary_search_by_key(&eui.0, |totals| totals.eui).ok().map(|index| &self.totals[index])
+    }
+
+    /// The fault that a restart might mend, if there is one.
+    pub(crate) fn stuck(&self) -> Option<String> {
+        let Some(turned) = self.health.loop_turned else {
+            return Some("the control loop has not started".into());
+        };
+        let idle = turned.elapsed();
+        (idle > STUCK_AFTER).then(|| format!("the control loop has not turned for {} s", idle.as_secs()))
+    }
+
+    /// Why readings cannot get from the motes to the disk. Empty if they can.
+    pub(crate) fn not_ready(&self) -> Vec<String> {
+        let Published { status, health, outlet, .. } = self;
+        let radio = match (&health.port_error, health.port_open) {
+            _ if status.radio_connected => None,
+            (_, true) => Some(format!("no coordinator answers on {}", health.port)),
+            (Some(error), false) => Some(format!("the serial port is closed: {error}")),
+            (None, false) => Some("the serial port is closed".into()),
+        };
+        let plan = (status.plan_epoch == 0).then(|| "no plan is in force yet".into());
+        let disk = outlet.disk_error.as_ref().map(|error| format!("readings cannot be stored: {error}"));
+        [self.stuck(), radio, plan, disk].into_iter().flatten().collect()
+    }
+}

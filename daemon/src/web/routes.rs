@@ -1,0 +1,64 @@
+//! Which path gives which document.
+
+use hyper::StatusCode;
+use serde::Serialize;
+
+use super::api::{self, LivePlanJson};
+use super::{GAINS_PATH, PLAN_PATH, Published, STATUS_PATH, StatusJson};
+
+pub(super) struct Document {
+    pub(super) status: StatusCode,
+    pub(super) media_type: &'static str,
+    pub(super) body: Vec<u8>,
+}
+
+impl Document {
+    fn new(media_type: &'static str, body: impl Into<Vec<u8>>) -> Self {
+        Self { status: StatusCode::OK, media_type, body: body.into() }
+    }
+
+    fn json(value: &impl Serialize) -> anyhow::Result<Self> {
+        Ok(Self::new("application/json", serde_json::to_vec(value)?))
+    }
+
+    pub(super) fn text(status: StatusCode, line: &str) -> Self {
+        Self { status, ..Self::new("text/plain; charset=utf-8", format!("{line}\n")) }
+    }
+
+    fn verdict(faults: &[String]) -> Self {
+        match faults {
+            [] => Self::text(StatusCode::OK, "ok"),
+            faults => Self::text(StatusCode::SERVICE_UNAVAILABLE, &faults.join("\n")),
+        }
+    }
+}
+
+pub(super) enum Route {
+    /// Costs next to nothing, so it never waits for other answers.
+    Quick(fn(&Published) -> Document),
+    /// Its cost grows with the network.
+    Slow(fn(&Published) -> anyhow::Result<Document>),
+}
+
+pub(super) fn route(path: &str) -> Route {
+    use Route::{Quick, Slow};
+    match path {
+        "/healthz" => Quick(|now| Document::verdict(now.stuck().as_slice())),
+        "/readyz" => Quick(|now| Document::verdict(&now.not_ready())),
+        "/metrics" => Slow(|now| {
+            Ok(Document::new("text/plain; version=0.0.4; charset=utf-8", crate::metrics::render(now)))
+        }),
+        STATUS_PATH => Slow(|now| Document::json(&StatusJson::from(now))),
+        PLAN_PATH => Slow(|now| Document::json(&LivePlanJson::from(now))),
+        GAINS_PATH => Slow(|now| {
+            Ok(match api::gains_csv(now)? {
+                Some(csv) => Document::new("text/csv; charset=utf-8", csv),
+                None => Document::text(StatusCode::SERVICE_UNAVAILABLE, "no gains have been measured yet"),
+            })
+        }),
+        _ => Quick(|_| {
+            let paths = "/, /metrics, /api/status, /api/plan, /api/gains.csv, /healthz and /readyz";
+            Document::text(StatusCode::NOT_FOUND, &format!("there is no such page; there are {paths}"))
+        }),
+    }
+}
