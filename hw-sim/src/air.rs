@@ -83,6 +83,8 @@ pub(crate) struct Reception {
     pub(crate) locked: Option<(usize, bool)>,
     /// All that it heard together, as the chip reports it.
     pub(crate) rssi_dbm: i8,
+    /// The same before any frame began.
+    pub(crate) noise_dbm: i8,
 }
 
 pub(crate) struct Air {
@@ -142,8 +144,11 @@ impl Air {
             )
         });
         let step = f64::from(self.radio.rssi_step_db);
-        let rssi = ((decibels(total) + ear.rssi_offset_db) / step).round() * step;
-        Reception { locked, rssi_dbm: (rssi as i8).max(self.radio.rssi_floor_dbm) }
+        let read = |mw| {
+            ((((decibels(mw) + ear.rssi_offset_db) / step).round() * step) as i8)
+                .max(self.radio.rssi_floor_dbm)
+        };
+        Reception { locked, rssi_dbm: read(total), noise_dbm: read(noise) }
     }
 
     /// The first preamble that it notices wins, unless a stronger one follows closely.

@@ -1,6 +1,6 @@
 //! A whole network, one slot at a time.
 
-use mote::{Action, Coordinator, Heard, Mote, Provision, Radio};
+use mote::{Action, Coordinator, Energy, Heard, Mote, Provision, Radio};
 use proto::{
     Addr, Channel, Channels, Key, Slot,
     air::Frame,
@@ -66,7 +66,7 @@ pub struct Sent {
 pub(crate) struct Awake {
     pub(crate) node: usize,
     pub(crate) action: Action,
-    energy_dbm: Option<i8>,
+    energy: Option<Energy>,
     charge_before_uc: f64,
 }
 
@@ -211,7 +211,7 @@ impl Network {
                     frame,
                 });
             }
-            self.awake.push(Awake { node: index, action, energy_dbm: None, charge_before_uc });
+            self.awake.push(Awake { node: index, action, energy: None, charge_before_uc });
         }
     }
 
@@ -235,7 +235,7 @@ impl Network {
                 }
                 _ => continue,
             };
-            self.awake[place].energy_dbm = self.listen(&ear, 0..frames);
+            self.awake[place].energy = self.listen(&ear, 0..frames);
         }
     }
 
@@ -251,7 +251,7 @@ impl Network {
     }
 
     /// Lets a node hear these frames, and gives the energy that it measured if none arrived.
-    fn listen(&mut self, ear: &Ear, frames: std::ops::Range<usize>) -> Option<i8> {
+    fn listen(&mut self, ear: &Ear, frames: std::ops::Range<usize>) -> Option<Energy> {
         let (radio, node, frames) = (self.setup.radio, &mut self.nodes[ear.node], &self.sent[frames]);
         let reception = self.air.receive(ear, frames, self.now);
         let locked = reception.locked.map(|(index, whole)| (&frames[index], whole));
@@ -264,7 +264,9 @@ impl Network {
                 f64::from(WARM_UP_US) + ear.slack_us + locked.map_or(ear.slack_us, end),
             );
         }
-        let Some((sent, true)) = locked else { return Some(reception.rssi_dbm) };
+        let Some((sent, true)) = locked else {
+            return Some(Energy { before_dbm: reception.noise_dbm, after_dbm: reception.rssi_dbm });
+        };
         // A scanning mote counts whole slots of difference as a change of slot number.
         node.offset_us +=
             ((sent.start_us - node.offset_us) / f64::from(SLOT_US)).round() * f64::from(SLOT_US);
@@ -299,12 +301,12 @@ impl Network {
     fn end_slot(&mut self) {
         let (reference_ppm, is_data_slot) =
             (self.nodes[self.setup.sink].crystal.ppm(self.now), self.is_data_slot());
-        for Awake { node: index, energy_dbm, charge_before_uc, .. } in self.awake.drain(..) {
+        for Awake { node: index, energy, charge_before_uc, .. } in self.awake.drain(..) {
             let node = &mut self.nodes[index];
             if is_data_slot && node.truth.is_member {
                 node.truth.cell_charge_uc += node.truth.charge_uc - charge_before_uc;
             }
-            node.end(self.now, energy_dbm, reference_ppm);
+            node.end(self.now, energy, reference_ppm);
             assert!(node.wakes_at - self.now < CALENDAR as Slot, "a state machine overslept the calendar");
             self.calendar[node.wakes_at as usize % CALENDAR].push(index);
             if let Firmware::Coordinator(coordinator) = &mut node.firmware {

@@ -1,6 +1,6 @@
 //! The hardware around one state machine: a crystal, a chip with its own RSSI offset, a sensor and a battery.
 
-use mote::{Action, Coordinator, Heard, Mote, Radio, Transmit, Wake};
+use mote::{Action, Coordinator, Energy, Heard, Mote, Radio, Transmit, Wake};
 use proto::{
     Eui, Slot,
     timetable::{SECOND, SLOT_US, WARM_UP_US, airtime_us},
@@ -107,12 +107,12 @@ impl Node {
     }
 
     /// Ends the slot, and sets the clock and the time for its next waking. `reference_ppm` is the coordinator's.
-    pub(crate) fn end(&mut self, now: Slot, energy_dbm: Option<i8>, reference_ppm: f64) {
+    pub(crate) fn end(&mut self, now: Slot, energy: Option<Energy>, reference_ppm: f64) {
         let Wake { slots, shift_us } = match &mut self.firmware {
             Firmware::Off => return,
-            Firmware::Coordinator(coordinator) => coordinator.end(energy_dbm),
+            Firmware::Coordinator(coordinator) => coordinator.end(energy),
             Firmware::Mote(mote) => {
-                let wake = mote.end(energy_dbm);
+                let wake = mote.end(energy);
                 self.truth.is_member = mote.addr().is_some();
                 self.truth.join_slots =
                     self.truth.join_slots.or(self.truth.is_member.then_some(self.truth.slots_alive));

@@ -41,20 +41,64 @@ pub(crate) fn changes(survey: &Survey) -> Vec<Change> {
 }
 
 /// A burst that a usual receiver has no row for did not reach it, so that link is down until it has one again.
+/// A receiver that logs nothing from anyone until the sender's next burst was not recording, which says nothing
+/// about its links.
 fn outages(rows: &[Change]) -> Vec<Change> {
     let mut senders: BTreeMap<_, Vec<&Change>> = BTreeMap::new();
+    let mut logged: BTreeMap<u16, BTreeSet<Slot>> = BTreeMap::new();
     for row in rows.iter().filter(|row| row.channel.is_some()) {
         senders.entry((row.from, row.channel)).or_default().push(row);
+        logged.entry(row.to).or_default().insert(row.at);
     }
-    let (mut outages, mut possible) = (Vec::new(), 0);
+    let (mut outages, mut missed, mut possible) = (Vec::new(), 0, 0);
     for rows in senders.values() {
         let usual: BTreeSet<u16> = rows.iter().map(|row| row.to).collect();
-        for burst in rows.chunk_by(|a, b| b.at - a.at <= BURST) {
+        let mut bursts = rows.chunk_by(|a, b| b.at - a.at <= BURST).peekable();
+        while let Some(burst) = bursts.next() {
             let reached: BTreeSet<u16> = burst.iter().map(|row| row.to).collect();
-            outages.extend(usual.difference(&reached).map(|&to| Change { to, gain_db: None, ..*burst[0] }));
+            let span = burst[0].at..bursts.peek().map_or(Slot::MAX, |next| next[0].at);
+            let was_recording = |to: &&u16| logged[*to].range(span.clone()).next().is_some();
+            let unreached = usual.difference(&reached).filter(was_recording);
+            outages.extend(unreached.map(|&to| Change { to, gain_db: None, ..*burst[0] }));
+            missed += usual.len() - reached.len();
             possible += usual.len();
         }
     }
-    let is_bursts = outages.len() as f64 <= (1.0 - BURST_COVERAGE) * possible as f64;
+    let is_bursts = missed as f64 <= (1.0 - BURST_COVERAGE) * possible as f64;
     if is_bursts { outages } else { Vec::new() }
+}
+
+#[cfg(test)]
+mod tests {
+    use proto::Channel;
+
+    use super::*;
+    use crate::terrain::Terrain;
+
+    /// `a` sends a burst every hour. In the second, `b` misses it though it hears `c`; `d` logs nothing any more.
+    const TRACE: &str = "datetime,src,dst,channel,mean_rssi
+2020-01-01 00:00:00,a,b,11,-60
+2020-01-01 00:00:00,a,c,11,-70
+2020-01-01 00:00:00,a,d,11,-80
+2020-01-01 00:10:00,c,b,11,-65
+2020-01-01 01:00:00,a,c,11,-75
+2020-01-01 01:10:00,c,b,11,-65
+2020-01-01 02:00:00,a,b,11,-62
+2020-01-01 02:00:00,a,c,11,-71
+";
+
+    #[test]
+    fn gains_follow_the_trace_and_a_missed_burst_is_an_outage() {
+        let survey = Survey::parse(TRACE.as_bytes(), &Default::default()).unwrap();
+        let mut terrain = Terrain::new(&survey, -91.0, 0);
+        let mut from_a_at = |minutes: Slot| {
+            terrain.advance(minutes * 60 * SECOND);
+            [1, 2, 3]
+                .map(|to| terrain.path(0, to, Channel::new(11).unwrap()))
+                .map(|it| it.delivers.then_some(it.gain_db))
+        };
+        assert_eq!(from_a_at(30), [Some(-60.0), Some(-70.0), Some(-80.0)]);
+        assert_eq!(from_a_at(90), [None, Some(-75.0), Some(-80.0)]);
+        assert_eq!(from_a_at(120), [Some(-62.0), Some(-71.0), Some(-80.0)]);
+    }
 }

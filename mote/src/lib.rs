@@ -29,4 +29,4 @@ mod slot;
 pub use coordinator::Coordinator;
 pub use mote::{Mote, Provision};
 pub use radio::{Level, Radio};
-pub use slot::{Action, Heard, Transmit, Wake};
+pub use slot::{Action, Energy, Heard, Transmit, Wake};

@@ -10,7 +10,7 @@ use proto::{
 use rand_pcg::Pcg32;
 
 use crate::{
-    Action, Heard, Radio, Transmit, Wake,
+    Action, Energy, Heard, Radio, Transmit, Wake,
     clock::Clock,
     guest::{Guest, Host, Scan},
     neighbours::Neighbours,
@@ -88,8 +88,8 @@ impl Mote {
         reply
     }
 
-    /// Ends the slot. `energy_dbm` is the channel's energy if the radio listened and no frame arrived.
-    pub fn end(&mut self, energy_dbm: Option<i8>) -> Wake {
+    /// Ends the slot.
+    pub fn end(&mut self, energy: Option<Energy>) -> Wake {
         self.node.meter.end();
         if let Some(guest) = self.guest.take_if(|guest| guest.welcome.is_some()) {
             self.enter(guest);
@@ -98,7 +98,7 @@ impl Mote {
         let member = self.member;
         let next = match self.as_guest() {
             Some((guest, mut host)) => guest.end(&mut host),
-            None if member => self.node.end(energy_dbm),
+            None if member => self.node.end(energy),
             None => now + self.scan.pause(),
         };
         let slots = self.next_sample(now + 1).map_or(next, |sample| sample.min(next)) - now;

@@ -23,7 +23,7 @@ impl Survey {
         let (from, beacon_order) = (now / GROUP, timetable.beacon_order());
         Survey {
             started: now,
-            part: Gains { from, beacon_order, last: false, heard: Vec::new() },
+            part: Gains { from, beacon_order, part: 0, last: false, heard: Vec::new() },
             cursor: from,
         }
     }
@@ -37,7 +37,8 @@ impl Survey {
         {
             return None;
         }
-        let next = Gains { heard: Vec::from([(0, rssi_dbm)]), ..Survey::new(now, timetable).part };
+        let part = self.part.part.wrapping_add((!self.part.heard.is_empty()).into());
+        let next = Gains { part, heard: Vec::from([(0, rssi_dbm)]), ..Survey::new(now, timetable).part };
         Some(core::mem::replace(&mut self.part, next)).filter(|full| !full.heard.is_empty())
     }
 

@@ -43,6 +43,15 @@ pub struct Heard<'a> {
     pub late_us: i16,
 }
 
+/// The channel's energy in a slot in which the radio listened and no frame arrived.
+#[derive(Clone, Copy, Debug)]
+pub struct Energy {
+    /// As the listening window opens. No frame of ours is due yet, so this shows outside interference.
+    pub before_dbm: i8,
+    /// As it closes. This shows frames that collided, too.
+    pub after_dbm: i8,
+}
+
 /// When to call `begin` again.
 #[must_use]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

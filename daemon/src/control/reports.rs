@@ -46,7 +46,10 @@ impl Controller {
             Body::Join(join) => self.take_join(origin, &join),
             Body::Status(status) => return self.take_status(origin, &status),
             Body::Confirm(confirm) => self.take_confirm(origin, &confirm),
-            Body::Gains(gains) => self.take_gains(origin, &gains),
+            Body::Gains(gains) => {
+                member.surveys.count_part(gains.part);
+                self.take_gains(origin, &gains);
+            }
             Body::Deliveries(deliveries) => self.take_deliveries(origin, &deliveries)?,
             Body::Noise(noise) => self.take_noise(origin, &noise)?,
             Body::Leave(_) if origin == Addr::SINK => return None,

@@ -82,8 +82,6 @@ impl Controller {
         });
         self.intake.start_over();
         self.courier.start_over();
-        // Reports are dropped while no daemon listens, so a survey under way has holes.
-        self.state.roster.iter_mut().for_each(|(_, member)| member.surveys.interrupt());
         match reason {
             Some(reason) => self.form_network(reason),
             None => {

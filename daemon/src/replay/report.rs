@@ -113,7 +113,7 @@ impl Report {
         let errors_db = &timeline.errors_db;
         Report {
             policy: rig.settings.policy,
-            hours: seconds(length) / 3600.0,
+            hours: (seconds(length) / 3.6).round() / 1000.0,
             period_s: status.period_s,
             period_fits: status.period_fits,
             motes: network.motes().count(),

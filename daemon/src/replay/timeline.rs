@@ -29,7 +29,9 @@ pub(super) struct Timeline {
     totals: (f64, u64),
     /// Predicted less true SINR, for every cell at every point.
     pub(super) errors_db: Vec<f32>,
-    /// What the scenario did, and when in seconds.
+    /// The last plan among the events.
+    epoch: u32,
+    /// What the scenario did and which plans came into force, and when in seconds.
     pub(super) events: Vec<(f64, String)>,
 }
 
@@ -38,6 +40,15 @@ impl Timeline {
         self.events.extend(rig.network.take_events().into_iter().map(|(slot, what)| (seconds(slot), what)));
         let Some(daemon) = &rig.daemon else { return };
         let (status, network) = (daemon.controller.status(), &rig.network);
+        for change in status.changes.iter().filter(|change| change.epoch > self.epoch) {
+            let what = format!(
+                "plan {} changes {} nodes, because {}",
+                change.epoch, change.motes_changed, change.cause
+            );
+            self.events.push(((seconds(network.now()) - change.age_s).round(), what));
+        }
+        self.epoch = status.plan_epoch;
+        self.events.sort_by(|a, b| a.0.total_cmp(&b.0));
         let sinrs_db = rig.judge.sinrs_db(&daemon.controller.plan(), network);
         self.errors_db.extend(sinrs_db.iter().map(|(predicted, real)| (predicted - real) as f32));
         let totals =

@@ -18,7 +18,7 @@ use proto::{
 
 use self::backlog::Backlog;
 use crate::{
-    Action, Heard, Radio, Transmit, Wake,
+    Action, Energy, Heard, Radio, Transmit, Wake,
     node::{Membership, Node},
 };
 
@@ -96,10 +96,10 @@ impl Coordinator {
         reply
     }
 
-    /// Ends the slot. `energy_dbm` is the channel's energy if the radio listened and no frame arrived.
-    pub fn end(&mut self, energy_dbm: Option<i8>) -> Wake {
+    /// Ends the slot.
+    pub fn end(&mut self, energy: Option<Energy>) -> Wake {
         self.node.meter.end();
-        let slots = self.slot().map_or(5, |now| self.node.end(energy_dbm) - now);
+        let slots = self.slot().map_or(5, |now| self.node.end(energy) - now);
         self.node.now += slots;
         self.uptime += slots;
         let moved = self.backlog.fill(self.node.queue.bytes(Class::Reading), self.uptime);

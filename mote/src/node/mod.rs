@@ -16,7 +16,7 @@ use rand::SeedableRng;
 use rand_pcg::Pcg32;
 
 use crate::{
-    Action, Radio,
+    Action, Energy, Radio,
     clock::Clock,
     meter::Meter,
     observe::{Noise, Survey, Tallies},
@@ -244,9 +244,9 @@ impl<const CELLS: usize> Node<CELLS> {
     }
 
     /// Ends the slot, and gives the next one in which the node has something to do.
-    pub(crate) fn end(&mut self, energy_dbm: Option<i8>) -> Slot {
+    pub(crate) fn end(&mut self, energy: Option<Energy>) -> Slot {
         match core::mem::replace(&mut self.doing, Doing::Nothing) {
-            Doing::HearingMail(channel) => self.hear_no_mail(channel, energy_dbm),
+            Doing::HearingMail(channel) => self.hear_no_mail(channel, energy),
             doing => self.unacknowledged(doing),
         }
         let (from, mail) = (self.now + 1, mail_slots(self.now + 1));
@@ -261,15 +261,14 @@ impl<const CELLS: usize> Node<CELLS> {
         others.into_iter().flatten().fold(Use::Mail(mail).slot(), Slot::min).max(from)
     }
 
-    fn hear_no_mail(&mut self, channel: Channel, energy_dbm: Option<i8>) {
+    fn hear_no_mail(&mut self, channel: Channel, energy: Option<Energy>) {
         let n = mail_slots(self.now);
-        if let Some(energy_dbm) = energy_dbm.filter(|_| next_rendezvous(self.addr, n) == n) {
-            let loud = energy_dbm >= self.radio.rssi_floor_dbm.saturating_add(3).max(-90);
-            self.noise.count(channel, loud);
-            if loud {
-                // Frames may have collided. Their senders try again in the next few slots.
-                self.awake_until = self.awake_until.max(n + 1 + LINGER);
-            }
+        let Some(energy) = energy.filter(|_| next_rendezvous(self.addr, n) == n) else { return };
+        let is_loud = |dbm: i8| dbm >= self.radio.rssi_floor_dbm.saturating_add(3).max(-90);
+        self.noise.count(channel, is_loud(energy.before_dbm));
+        if is_loud(energy.after_dbm) {
+            // A frame may have been drowned. Its sender tries again in the next few slots.
+            self.awake_until = self.awake_until.max(n + 1 + LINGER);
         }
     }
 }

@@ -136,10 +136,12 @@ pub struct Gains {
     pub from: u64,
     /// The beacon order at the time.
     pub beacon_order: u8,
+    /// Counts the reports of one survey from 0, and wraps.
+    pub part: u8,
     /// The survey has ended.
     pub last: bool,
     /// Beacon slots since the entry before, and the RSSI in dBm.
-    pub heard: Vec<(u8, i8), 46>,
+    pub heard: Vec<(u8, i8), 45>,
 }
 
 /// How one cell has fared. The serial schema explains each field.

@@ -162,7 +162,10 @@ impl Job {
             .find_map(|fault| Some((fault.cell?, fault.kind)))?;
         let id = |node: usize| self.state.roster.id(Addr(node as u16));
         let cell = in_force.plan.cells[cell];
-        Some(format!("on the link from {} to {}, {fault}", id(cell.from), id(cell.to)))
+        Some(match outlook.network.gain_db(cell.from, cell.to, cell.channel) {
+            Some(_) => format!("on the link from {} to {}, {fault}", id(cell.from), id(cell.to)),
+            None => format!("{} no longer hears {} on channel {}", id(cell.to), id(cell.from), cell.channel),
+        })
     }
 
     fn repair(&self, outlook: &Outlook, in_force: &Candidate, eased_db: f64) -> Result<Candidate, Error> {

@@ -29,19 +29,20 @@ pub(crate) struct Surveys {
     pub(crate) last: Option<Slot>,
     /// When the one under way began.
     running: Option<Slot>,
-    /// Some of its reports may have been dropped.
-    holed: bool,
+    /// The number of its next report, unless one has gone missing.
+    next_part: Option<u8>,
     /// An event has made the next one urgent.
     requested: bool,
 }
 
 impl Surveys {
     pub(crate) fn begin(&mut self, now: Slot) {
-        (self.running, self.holed, self.requested) = (Some(now), false, false);
+        (self.running, self.next_part, self.requested) = (Some(now), Some(0), false);
     }
 
-    pub(crate) fn interrupt(&mut self) {
-        self.holed = true;
+    pub(crate) fn count_part(&mut self, part: u32) {
+        self.next_part =
+            self.next_part.filter(|next| u32::from(*next) == part).map(|next| next.wrapping_add(1));
     }
 
     pub(crate) fn request(&mut self) {
@@ -114,7 +115,7 @@ impl Controller {
         let (now, roster) = (self.state.now, &self.state.roster);
         let Member { surveys, loudness, .. } = *roster.get(addr)?;
         let began = surveys.running.unwrap_or(now);
-        let has_moved = !surveys.holed
+        let has_moved = surveys.next_part.is_some()
             && surveys.running.is_some()
             && self.state.gains.close_survey(addr, began, |estimate| {
                 let was_joined =
@@ -131,7 +132,7 @@ impl Controller {
         }
         let requested = surveys.requested || has_moved;
         self.state.roster.get_mut(addr)?.surveys =
-            Surveys { last: Some(began), running: None, holed: false, requested };
+            Surveys { last: Some(began), running: None, next_part: None, requested };
         if !self.is_planned(addr) {
             self.decider.want(Cause::Joined, now);
         }
