@@ -14,6 +14,8 @@ const LOOPED: u8 = 20;
 /// a busy parent loses many frames, and a quiet one is silent for long.
 const FAILURES: u8 = 8;
 const SILENCE: Slot = 10 * SECOND;
+/// While its cells work, lost mail only shows a crowd, so it takes this long a silence.
+const LONG_SILENCE: Slot = 150 * SECOND;
 /// How long a parent may look for a route of its own before its children look too.
 const PATIENCE: Slot = 45 * SECOND;
 
@@ -106,14 +108,15 @@ impl Route {
         }
     }
 
-    /// `to` did not acknowledge a frame.
-    pub(crate) fn unacknowledged(&mut self, to: Addr, now: Slot) {
+    /// `to` did not acknowledge a frame. `cells_work` says that the last frame in a cell got through.
+    pub(crate) fn unacknowledged(&mut self, to: Addr, cells_work: bool, now: Slot) {
         if self.parent() != Some(to) {
             return self.neighbours.blame(to, 1);
         }
-        self.failures += 1;
+        self.failures = self.failures.saturating_add(1);
+        let is_silent = now > self.parent_heard + if cells_work { LONG_SILENCE } else { SILENCE };
         // The second case is a parent that can be heard but cannot hear.
-        if (self.failures >= FAILURES && now > self.parent_heard + SILENCE) || self.failures >= 3 * FAILURES {
+        if (self.failures >= FAILURES && is_silent) || (self.failures >= 3 * FAILURES && !cells_work) {
             self.lose_parent();
         }
     }

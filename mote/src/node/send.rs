@@ -178,12 +178,13 @@ impl<const CELLS: usize> Node<CELLS> {
             Doing::MailingDown { to, parcels } => self.settle_parcels(to, parcels, None),
             Doing::MailingUp { to, .. } => {
                 self.backoff.fail(&self.peers, to, mail_slots(now), &mut self.rng);
-                self.route.unacknowledged(to, now);
+                let cells_work = self.schedule.holds_lease(now) && self.last_loss.is_none();
+                self.route.unacknowledged(to, cells_work, now);
             }
             Doing::SendingCell { cell, .. } => {
                 self.count_cell(&cell, None);
                 (self.boost, self.last_loss) = (self.boost.max(8 * cell.headroom), Some(now));
-                self.route.unacknowledged(cell.peer, now);
+                self.route.unacknowledged(cell.peer, false, now);
                 self.note_end_of_round();
             }
             _ => {}

@@ -79,7 +79,7 @@ impl Controller {
         self.prober.credit = (self.prober.credit + earned).min(2.0);
         let is_frozen = self.settings.policy == Policy::Static && self.state.plan.is_some();
         // Their reports would be in the way of a rollout.
-        if is_frozen || self.state.rollout.is_some() || running > joined / 6 {
+        if is_frozen || self.state.rollout.is_some() || running > (joined / 12).max(3) {
             return;
         }
         let candidates = self
