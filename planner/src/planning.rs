@@ -10,6 +10,11 @@ use crate::route::{self, Balance, Graph, Tree};
 use crate::schedule::{self, Frame, Pins, Search};
 use crate::{Bound, Error, Method, Plan, Problem, Scheduler, check};
 
+/// The crowding and thrift with which each lane anneals its tree. Low efforts try only the first two.
+const LEANINGS: [(f64, f64); 4] = [(0.3, 0.25), (1.5, 0.15), (0.4, 0.05), (2.0, 0.02)];
+/// Even a short search gets about this much work per cell for widening margins.
+const POLISH_PER_CELL: f64 = 1e6;
+
 /// Plans a network. Nodes without a route are listed, and the rest is still planned.
 pub fn plan(problem: &Problem, method: &Method) -> Result<Plan, Error> {
     plan_with_progress(problem, method, &|_| {})
@@ -66,8 +71,8 @@ impl Budget {
         let size = (nodes / 48.0).min(1.0).powi(3) * (nodes / 1500.0).max(1.0);
         Ok(Self {
             lanes: 2 * (2.0 * effort.sqrt()).clamp(1.0, 32.0) as u64,
-            search: (2.5e9 * effort * size) as u64,
-            bound: (1.5e9 * effort * size.min(1.0)) as u64,
+            search: (2.0e9 * effort * size) as u64,
+            bound: (1.1e9 * effort * size.min(1.0)) as u64,
             balance: (1500.0 + 4500.0 * effort.sqrt()) * (350.0 / nodes).clamp(0.3, 1.0),
         })
     }
@@ -107,8 +112,10 @@ impl<'a> Job<'a> {
             bound = self.bound(&search.best, bound, Bound::Columns);
         }
         search.run(1.0, bound.max(method.enough_slots), progress);
-        let best = std::convert::identity(search).best;
-        let frame = schedule::polish(best, max_hops, work / 16, method.seed);
+        let cells = search.best.demands.iter().sum::<u32>();
+        let work =
+            work / 16 + (POLISH_PER_CELL * method.effort.sqrt().min(0.2) * f64::from(cells.min(2000))) as u64;
+        let frame = schedule::polish(search.into_best(), max_hops, work, method.seed);
         (self.progress)(0.85);
         if tree_moves {
             bound = self.bound(&frame, 0, method.bound);
@@ -126,9 +133,10 @@ impl<'a> Job<'a> {
         };
         let Some(graph) = graph.filter(|_| !tree.links().is_empty()) else { return first_fit(tree) };
         let lane = |lane: u64| {
+            let (crowding, thrift) = LEANINGS[lane as usize % LEANINGS.len()];
             let settings = Balance {
-                crowding: [0.2, 0.8, 0.05, 2.0][lane as usize % 4] * 1.0,
-                thrift: 0.25,
+                crowding,
+                thrift,
                 enough_slots: method.enough_slots,
                 work: budget.balance,
                 seed: method.seed.wrapping_add(lane << 32),

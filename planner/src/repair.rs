@@ -143,7 +143,7 @@ fn complete<'a>(mut frame: Frame<'a>, old: &[Cell], max_hops: u32) -> Frame<'a> 
     if missing == 0 {
         return frame;
     }
-    let mut ejector = Ejector::new(frame.clone(), max_hops, 0);
+    let mut ejector = Ejector::new(frame.clone(), max_hops, 0, 0);
     if ejector.complete(WORK_PER_CELL * missing as u64) {
         let moved = |&node: &usize| {
             frame.sends(node).iter().filter(|cell| !ejector.frame.sends(node).contains(cell)).count()

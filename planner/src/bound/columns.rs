@@ -28,6 +28,8 @@ struct Generation<'a> {
     pricings: Vec<Pricing<'a>>,
     columns: BTreeSet<Set>,
     weights: Vec<f64>,
+    /// The steps of each guess. They grow when guessing is shown to have missed a column.
+    guess_steps: usize,
     work_left: u64,
 }
 
@@ -39,24 +41,21 @@ pub(super) fn prove(links: &Links, seed: Vec<usize>, mut bound: u32, slots: u32,
         chosen: seed.into_iter().take(MAX_ITEMS).collect(),
         pricings: Vec::new(),
         columns: BTreeSet::new(),
+        guess_steps: 40,
         work_left: work,
     };
     let channels = links.model.channels() as u32;
-    let mut stride = 1;
     while bound < slots && generation.work_left > 0 && generation.widen() {
-        while bound < slots {
-            let groups = f64::from((bound + stride - 1).min(slots - 1) * channels);
-            if !generation.optimise(groups) {
-                if stride == 1 {
-                    break;
-                }
-                stride /= 2;
-                continue;
-            }
-            let v = generation.needs_more_than(groups);
+        while bound < slots && generation.optimise(f64::from(bound * channels)) {
+            // Halfway to what the weights promise, since a proof gets harder the nearer it is to that.
+            let promised = (generation.total() / f64::from(channels)) as u32;
+            let too_few = bound + promised.min(slots).saturating_sub(bound) / 2;
+            let v = generation.needs_more_than(f64::from(too_few * channels));
             match v {
-                Verdict::NoneHeavier => (bound, stride) = ((bound + stride).min(slots), 2 * stride),
-                Verdict::Heavier(set) if generation.columns.insert(set) => {}
+                Verdict::NoneHeavier => bound = too_few + 1,
+                Verdict::Heavier(set) if generation.columns.insert(set) => {
+                    generation.guess_steps = (3 * generation.guess_steps).min(1000)
+                }
                 _ => break,
             }
         }
@@ -111,11 +110,11 @@ impl Generation<'_> {
         while self.work_left > 0 && self.solve_master() {
             // More columns can only lower the master's value.
             let total = self.total();
-            if total <= groups * (1.0 + 1e-4) {
+            if total <= groups * 1.0001 {
                 return false;
             }
             let heaviest = self.guess_columns().max(1.0);
-            if total / heaviest - groups > 0.5 * (total - groups) {
+            if total / heaviest - groups > 0.4 * (total - groups) {
                 return true;
             }
         }
@@ -136,10 +135,10 @@ impl Generation<'_> {
         let entries: u32 = self.columns.iter().map(|column| column.count_ones().pow(2) + 300).sum();
         self.spend(u64::from(optimum.iterations) * (count.pow(3) as u64 / 4 + 2 * u64::from(entries)));
         self.weights = optimum.x.into_iter().map(|weight| if weight > 1e-4 { weight } else { 0.0 }).collect();
-        if self.columns.len() > 5 * count {
+        if self.columns.len() > 4 * count {
             let mut columns = Vec::from_iter(std::mem::take(&mut self.columns));
             columns.sort_by(|&a, &b| self.weight(b).total_cmp(&self.weight(a)));
-            self.columns = columns.into_iter().take((5 - 1) * count).collect();
+            self.columns = columns.into_iter().take((4 - 1) * count).collect();
         }
         true
     }
@@ -152,7 +151,7 @@ impl Generation<'_> {
             let (mut rng, mut work) = (Pcg64Mcg::seed_from_u64(self.work_left ^ lane << 48), 0);
             let start = starts.get(lane as usize * starts.len() / GUESSES as usize).copied().unwrap_or(0);
             let pricing = &self.pricings[lane as usize % self.pricings.len()];
-            (pricing.guess(start, &self.weights, 40, &mut rng, &mut work), work)
+            (pricing.guess(start, &self.weights, self.guess_steps, &mut rng, &mut work), work)
         };
         let found: Vec<_> = (0..GUESSES).into_par_iter().map(guess).collect();
         self.spend(found.iter().map(|(_, work)| work + 1000).sum());
@@ -163,9 +162,9 @@ impl Generation<'_> {
     /// `NoneHeavier` proves that the cells need more than `groups` sets.
     fn needs_more_than(&mut self, groups: f64) -> Verdict {
         let limit = self.total() / groups * (1.0 - 1e-9);
-        // The bound of the search is tighter when heavy items come first.
+        // With light items first the search branches on heavy ones, which is hundreds of times quicker.
         let mut order: Vec<_> = (0..self.chosen.len()).filter(|&item| self.weights[item] > 0.0).collect();
-        order.sort_by(|&a, &b| self.weights[b].total_cmp(&self.weights[a]));
+        order.sort_by(|&a, &b| self.weights[a].total_cmp(&self.weights[b]));
         let (chosen, weights): (Vec<_>, Vec<_>) =
             order.iter().map(|&item| (self.chosen[item], self.weights[item])).unzip();
         let mut allowance = self.work_left * 2 / 3;

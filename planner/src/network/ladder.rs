@@ -14,11 +14,18 @@ pub(crate) struct Ladder {
     pub(crate) mw: Vec<f64>,
     /// Whether any power between the ends is allowed too.
     pub(crate) continuous: bool,
+    /// For each bucket from the lowest level's on, the first level that is not under the bucket.
+    /// Searching the levels instead took a third of all planning time.
+    shortcuts: Vec<f64>,
+    first_bucket: u64,
 }
 
 impl Ladder {
     pub(crate) fn new(dbm: Vec<f64>) -> Self {
-        Self { mw: dbm.iter().map(|&level| linear(level)).collect(), dbm, continuous: false }
+        let mw: Vec<_> = dbm.iter().map(|&level| linear(level)).collect();
+        let buckets = bucket(mw[0])..=bucket(mw[mw.len() - 1]);
+        let shortcuts = buckets.map(|own| mw[mw.partition_point(|&level| bucket(level) < own)]).collect();
+        Self { first_bucket: bucket(mw[0]), dbm, mw, continuous: false, shortcuts }
     }
 
     /// Changes each node's ladder. Neighbours that shared one still do.
@@ -47,11 +54,15 @@ impl Ladder {
     }
 
     /// The least power of `mw` or more, or else the top level.
+    #[inline]
     pub(crate) fn at_least(&self, mw: f64) -> f64 {
         if self.continuous {
             return mw.clamp(self.bottom(), self.top());
         }
-        self.mw[self.mw.partition_point(|&level| level < mw).min(self.mw.len() - 1)]
+        match self.shortcuts.get(bucket(mw).saturating_sub(self.first_bucket) as usize) {
+            Some(&level) if level >= mw => level,
+            _ => self.mw[self.mw.partition_point(|&level| level < mw).min(self.mw.len() - 1)],
+        }
     }
 
     /// The index of the level nearest to `mw` in decibels.
@@ -63,4 +74,9 @@ impl Ladder {
     pub(crate) fn to_dbm(&self, mw: f64) -> f64 {
         if self.continuous { (decibels(mw) * 1e6).round() / 1e6 + 0.0 } else { self.dbm[self.nearest(mw)] }
     }
+}
+
+/// The exponent and the first six bits of a positive power: steps of about 0.05 dB.
+fn bucket(mw: f64) -> u64 {
+    mw.to_bits() >> 46
 }

@@ -104,7 +104,8 @@ impl Network {
     /// Sets a node's own power levels.
     pub fn set_levels(&mut self, node: usize, levels_dbm: &[f64]) -> Result<(), Error> {
         self.has_node(node)?;
-        self.ladders[node] = ladder(levels_dbm)?;
+        let own = ladder(levels_dbm)?;
+        self.ladders[node] = self.ladders.iter().find(|other| other.dbm == own.dbm).map_or(own, Arc::clone);
         Ok(())
     }
 

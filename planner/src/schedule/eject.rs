@@ -15,6 +15,14 @@ use super::frame::{Booking, Frame};
 use super::group::{Bench, insert};
 use super::routes::Route;
 
+/// The most places whose exact cost is worked out in one step.
+const MAX_TRIALS: usize = 100;
+/// Costs are in displaced cells of weight 1. This much chance breaks ties, and a hop costs this much.
+const NOISE: f32 = 0.5;
+const HOP_COST: f64 = 0.1;
+/// What a weaker link costs per dB. Crowded networks want much and wide ones little, so lanes differ.
+const COSTS_PER_DB: [f64; 4] = [0.3, 0.0, 1.0, 0.1];
+
 /// A place for a cell, and how far its cost is known.
 #[derive(Clone, Copy)]
 struct Move {
@@ -43,6 +51,7 @@ pub(crate) struct Ejector<'a> {
     pub(crate) bench: Bench<'a>,
     /// The longest route, where parents may change.
     max_hops: u32,
+    cost_per_db: f64,
     /// Nodes that lack cells, and perhaps some that no longer do.
     pool: VecDeque<usize>,
     weights: Vec<f32>,
@@ -57,14 +66,15 @@ pub(crate) struct Ejector<'a> {
 }
 
 impl<'a> Ejector<'a> {
-    pub(crate) fn new(frame: Frame<'a>, max_hops: u32, seed: u64) -> Self {
+    pub(crate) fn new(frame: Frame<'a>, max_hops: u32, seed: u64, lane: u64) -> Self {
         let mut ejector = Self {
             bench: Bench::new(frame.model),
             max_hops,
+            cost_per_db: COSTS_PER_DB[lane as usize % COSTS_PER_DB.len()],
             pool: VecDeque::new(),
             weights: vec![1.0; frame.tree.nodes()],
             ready: frame.tree.ready_slots(&frame.demands),
-            rng: Pcg64Mcg::seed_from_u64(seed),
+            rng: Pcg64Mcg::seed_from_u64(seed.wrapping_add(lane << 32)),
             moves: Vec::new(),
             queue: BinaryHeap::new(),
             members: Vec::new(),
@@ -125,7 +135,7 @@ impl<'a> Ejector<'a> {
             let route = &routes[node][usize::from(next.route)];
             let stage = match next.stage {
                 Stage::Clashes => Stage::Rivals,
-                Stage::Rivals if trials >= 12 => continue,
+                Stage::Rivals if trials >= MAX_TRIALS => continue,
                 Stage::Rivals => Stage::Exact,
                 Stage::Exact => {
                     if last != index {
@@ -159,14 +169,15 @@ impl<'a> Ejector<'a> {
                 let allowed =
                     |depth: &u32| index == self.frame.chosen(node) || room && depth + height <= self.max_hops;
                 let Some(depth) = tree.depth_under(node, route.parent).filter(allowed) else { continue };
-                extra = (route.drawback + 0.1 * f64::from(depth) + 0.0 * index as f64) as f32;
+                extra = (route.drawback + HOP_COST * f64::from(depth) + self.cost_per_db * route.shortfall_db)
+                    as f32;
                 self.bench.spend(30 + 4 * depth as usize);
             }
             for slot in self.span(node, route.parent, (routes.len() > 1).then_some(height)) {
                 self.bench.spend(40 + 10 * route.hops.len());
                 let Some(clashes) = self.clashes(node, route.parent, slot) else { continue };
                 for hop in 0..route.hops.len() as u16 {
-                    let extra = (extra + 0.5 * self.rng.random::<f32>()) * self.weights[node].powf(0.0);
+                    let extra = extra + NOISE * self.rng.random::<f32>();
                     queue.push(Reverse(((clashes + extra).to_bits(), self.moves.len() as u32)));
                     self.moves.push(Move { route: index as u16, hop, slot, stage: Stage::Clashes, extra });
                 }

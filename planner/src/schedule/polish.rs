@@ -71,7 +71,7 @@ fn with_routes<'a>(
         }
         other.cancel_echoes(&mut bench, link.from);
     }
-    let mut ejector = Ejector::new(other, max_hops, seed);
+    let mut ejector = Ejector::new(other, max_hops, seed, 0);
     ejector.complete(work).then_some(ejector.frame)
 }
 

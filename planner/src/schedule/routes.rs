@@ -2,11 +2,12 @@
 
 use crate::model::{Hop, Model};
 use crate::route::{Graph, Tree};
+use crate::units::decibels;
 use crate::{Link, PowerRule, Traffic};
 
 /// How many of a node's strongest links search may choose from, and how many more that save a hop.
-const STRONGEST: usize = 14;
-const NEARER: usize = 6;
+const STRONGEST: usize = 18;
+const NEARER: usize = 5;
 
 /// A node's link to one parent.
 #[derive(Clone)]
@@ -16,6 +17,8 @@ pub(crate) struct Route {
     pub(crate) hops: Vec<Hop>,
     /// What speaks against the link and its relay, from 0 up.
     pub(crate) drawback: f64,
+    /// How much weaker it is than the node's strongest link. A weaker link blocks more others.
+    pub(crate) shortfall_db: f64,
 }
 
 /// For each node its routes, of which the first is the one in the tree.
@@ -77,13 +80,13 @@ impl Pins {
 /// The routes of `tree`, and others from `graph` where search can change parents.
 pub(crate) fn routes(model: &Model, tree: &Tree, graph: Option<&Graph>, pins: &Pins) -> Routes {
     let graph = graph.filter(|_| single_cells(model));
-    let route = |link: Link, weakness: f64| {
+    let route = |link: Link, weakness: f64, shortfall_db: f64| {
         let drawback = weakness + 0.2 * (model.problem.relay_cost(link.to).min(100.0) - 1.0).max(0.0);
-        Some(Route { parent: link.to, hops: pins.hops(model, link)?, drawback })
+        Some(Route { parent: link.to, hops: pins.hops(model, link)?, drawback, shortfall_db })
     };
     let routes_of = |node: usize| {
         let Some(link) = tree.link(node) else { return Vec::new() };
-        let Some(graph) = graph else { return route(link, 0.0).into_iter().collect() };
+        let Some(graph) = graph else { return route(link, 0.0, 0.0).into_iter().collect() };
         let ways = || {
             graph.ways_up(model, node).filter(|edge| edge.to == tree.sink || tree.parent(edge.to).is_some())
         };
@@ -92,7 +95,13 @@ pub(crate) fn routes(model: &Model, tree: &Tree, graph: Option<&Graph>, pins: &P
         let others = ways().take(STRONGEST).chain(nearer).filter(|edge| edge.to != link.to);
         let edges = ways().filter(|edge| edge.to == link.to).chain(others);
         edges
-            .filter_map(|edge| route(Link { from: node, to: edge.to }, edge.weakness(model.channels())))
+            .filter_map(|edge| {
+                route(
+                    Link { from: node, to: edge.to },
+                    edge.weakness(model.channels()),
+                    decibels(f64::from(graph.edges[node][0].spare / edge.spare)),
+                )
+            })
             .collect()
     };
     (0..model.nodes()).map(routes_of).collect()

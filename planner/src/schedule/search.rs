@@ -27,11 +27,14 @@ pub(crate) struct Search<'a> {
 impl<'a> Search<'a> {
     /// A search from a complete frame, with `work` to share among `lanes`.
     pub(crate) fn new(best: Frame<'a>, max_hops: u32, lanes: u64, work: u64, seed: u64) -> Self {
-        let lane = |lane: u64| Lane {
-            ejector: Ejector::new(best.clone(), max_hops, seed.wrapping_add(lane << 32)),
-            found: None,
-        };
+        let lane =
+            |lane: u64| Lane { ejector: Ejector::new(best.clone(), max_hops, seed, lane), found: None };
         Self { lanes: (0..lanes).map(lane).collect(), best, stint: work / (lanes * ROUNDS), rounds_done: 0 }
+    }
+
+    /// Frees the lanes.
+    pub(crate) fn into_best(self) -> Frame<'a> {
+        self.best
     }
 
     /// Works until `share` of the whole is done or the frame has at most `enough` slots.
