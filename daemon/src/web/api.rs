@@ -21,7 +21,7 @@ pub(crate) struct StatusJson {
     /// The reasons that `/readyz` gives. Empty when the gateway is ready.
     pub(crate) not_ready: Vec<String>,
     pub(crate) readings_delivered: u64,
-    /// It comes before `network`, whose own list of motes stays empty and unwritten.
+    /// These take the place of the motes in `network`, whose list is empty.
     pub(crate) motes: Vec<MoteJson>,
     #[serde(flatten)]
     pub(crate) network: Status,
@@ -132,16 +132,25 @@ fn qualities(view: &PlanView) -> Vec<Quality> {
     }
 }
 
-/// `/api/gains.csv`: the gains that the last review planned with. None until there are any.
-pub(super) fn gains_csv(Published { status, plan, .. }: &Published) -> anyhow::Result<Option<Vec<u8>>> {
-    let Some(outlook) = &plan.outlook else { return Ok(None) };
-    let nodes = || plan.ids.iter().enumerate().filter(|(_, id)| !id.is_empty());
-    let pairs = nodes().flat_map(|from| nodes().map(move |to| (from, to)));
-    let rows = pairs.flat_map(|((from, src), (to, dst))| {
-        status.channels.iter().filter_map(move |&channel| {
-            let gain_db = outlook.network.gain_db(from, to, channel)?.min(0.0);
-            Some((src, dst, Some(channel), (gain_db * 100.0).round() / 100.0))
+/// The gains that the last review planned with: sender, receiver, channel and dB.
+pub(super) fn live_gains(published: &Published) -> impl Iterator<Item = (usize, usize, u8, f64)> {
+    let Published { status, plan, .. } = published;
+    let nodes = || (0..plan.ids.len()).filter(|&node| !plan.ids[node].is_empty());
+    plan.outlook.iter().flat_map(move |outlook| {
+        let pairs = nodes().flat_map(move |from| nodes().map(move |to| (from, to)));
+        pairs.flat_map(move |(from, to)| {
+            let gain = move |&channel| Some((from, to, channel, outlook.network.gain_db(from, to, channel)?));
+            status.channels.iter().filter_map(gain)
         })
+    })
+}
+
+/// `/api/gains.csv`. None until there are gains.
+pub(super) fn gains_csv(published: &Published) -> anyhow::Result<Option<Vec<u8>>> {
+    let ids = &published.plan.ids;
+    // Calibration can lift the gain between two touching motes over 0 dB, which no link table may hold.
+    let rows = live_gains(published).map(|(from, to, channel, db)| {
+        (&ids[from], &ids[to], Some(channel), (db.min(0.0) * 100.0).round() / 100.0)
     });
     let survey = Survey::from_rows(rows)?;
     if survey.names().is_empty() {

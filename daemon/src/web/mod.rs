@@ -18,10 +18,14 @@
 //! time and only when asked for, so the loop never waits for them, even on a runtime with one thread.
 
 mod api;
+mod page;
 mod published;
 mod routes;
+mod scene;
 mod server;
 
 pub(crate) use api::{GAINS_PATH, MoteJson, PLAN_PATH, STATUS_PATH, StatusJson};
+pub(crate) use page::saved as saved_page;
 pub(crate) use published::{Health, Published};
+pub(crate) use scene::Scene;
 pub(crate) use server::serve;

@@ -4,7 +4,7 @@ use hyper::StatusCode;
 use serde::Serialize;
 
 use super::api::{self, LivePlanJson};
-use super::{GAINS_PATH, PLAN_PATH, Published, STATUS_PATH, StatusJson};
+use super::{GAINS_PATH, PLAN_PATH, Published, STATUS_PATH, Scene, StatusJson, page};
 
 pub(super) struct Document {
     pub(super) status: StatusCode,
@@ -36,13 +36,17 @@ impl Document {
 pub(super) enum Route {
     /// Costs next to nothing, so it never waits for other answers.
     Quick(fn(&Published) -> Document),
-    /// Its cost grows with the network.
+    /// Large, or growing with the network.
     Slow(fn(&Published) -> anyhow::Result<Document>),
 }
 
 pub(super) fn route(path: &str) -> Route {
     use Route::{Quick, Slow};
     match path {
+        "/" => Quick(|_| Document::new("text/html; charset=utf-8", page::live())),
+        "/page/style.css" => Quick(|_| Document::new("text/css; charset=utf-8", page::STYLE)),
+        "/page/script.js" => Slow(|_| Ok(Document::new("text/javascript; charset=utf-8", page::script()))),
+        "/page/scene.json" => Slow(|now| Document::json(&Scene::live(now))),
         "/healthz" => Quick(|now| Document::verdict(now.stuck().as_slice())),
         "/readyz" => Quick(|now| Document::verdict(&now.not_ready())),
         "/metrics" => Slow(|now| {

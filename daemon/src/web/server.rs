@@ -15,8 +15,8 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore, watch};
 use tracing::{debug, warn};
 
-use super::Published;
 use super::routes::{Document, Route, route};
+use super::{Published, page};
 
 /// The most that a request's line and headers may take. Cookies of other services on the same host count too.
 const HEAD_BYTES: usize = 16 << 10;
@@ -171,6 +171,7 @@ fn response(document: Document, room: Option<OwnedSemaphorePermit>) -> Response<
         (header::CONTENT_TYPE, document.media_type),
         (header::CACHE_CONTROL, "no-store"),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (header::CONTENT_SECURITY_POLICY, page::POLICY),
     ];
     response.headers_mut().extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
     response

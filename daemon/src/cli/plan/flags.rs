@@ -19,7 +19,7 @@ const DEFAULT_SINR_RANGE_DB: f64 = 9.0;
 pub(in crate::cli) struct ProblemArgs {
     /// A link table, a K7 trace, a TOSSIM topology or positions, gzipped or not
     #[arg(value_name = "NETWORK")]
-    file: PathBuf,
+    pub(super) file: PathBuf,
     #[command(flatten)]
     pub(in crate::cli) network: NetworkArgs,
     #[command(flatten)]

@@ -1,6 +1,7 @@
 //! `fairlink plan`: one plan from a file.
 
 pub(super) mod flags;
+mod html;
 pub(super) mod output;
 mod report;
 
@@ -19,7 +20,7 @@ use super::network::{ONE_WAY_ADVICE, note, one_way_advice, shown};
 use crate::plan_json::PlanJson;
 
 const EXAMPLES: &str = "Examples:
-  fairlink plan survey.csv --sink 5
+  fairlink plan survey.csv --sink 5 --html plan.html
   fairlink plan trace.k7.gz --channels 15,20,25,26 --traffic packed --retries 2 --ordered --json
   fairlink plan survey.csv --tree tree.csv --scheduler paper --power linear --acks off
   fairlink plan survey.csv --schedule slots.csv --continuous --solver lp";
@@ -31,6 +32,9 @@ pub(super) struct Args {
     /// Print JSON instead of a table
     #[arg(long)]
     json: bool,
+    /// Also write the plan as a web page in one file: a map, the schedule, and the reasons behind each link
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
     #[command(flatten)]
     problem: ProblemArgs,
     /// The lowest SINR that counts as received
@@ -153,6 +157,9 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     warn_of_unreachable(&plan, survey);
     let qualities = planner::evaluate(&site.network, &plan.cells);
     let json = PlanJson::new(&plan, &qualities, sink, |node| survey.names()[node].clone());
+    if let Some(path) = &args.html {
+        html::write(path, &args.problem.file, survey, (&problem, &plan.cells), json.clone())?;
+    }
     output::print(&if args.json { serde_json::to_string(&json)? + "\n" } else { report::text(&json) })
 }
 
