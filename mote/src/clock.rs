@@ -51,9 +51,14 @@ impl Clock {
         self.synced + self.interval() / 4
     }
 
-    /// From when a frame is worth sending just for its acknowledgement.
+    /// From when any beacon will do.
     pub(crate) fn needs_sync(&self) -> Slot {
         self.synced + self.interval()
+    }
+
+    /// From when a frame is worth sending just for its acknowledgement.
+    pub(crate) fn needs_frame(&self) -> Slot {
+        self.needs_sync() + self.interval() / 4
     }
 
     /// The shift for a sleep of this many slots.

@@ -1,7 +1,7 @@
 //! A mote that is not a member: it scans for a beacon, then asks a neighbour to pass its request to the gateway.
 
 use proto::{
-    Addr, Channel, Channels, Slot,
+    Addr, Channel, Channels, Epoch, Slot,
     air::{Ack, Advert, Beacon, Command, Data, Down, Header, Join, Kind, NO_ROUTE, Records, Report, Up},
     enrol::{Applicant, JoinRequest, Private, Welcome},
     timetable::{GROUP, SECOND, Timetable, Use, mail_slots},
@@ -133,8 +133,8 @@ impl Guest {
 
     fn ask(&mut self, host: &Host<impl Rng>, n: u64) -> Option<Action> {
         let requesting = host.now >= self.next_request;
-        let to = host.neighbours.best().filter(|_| requesting || host.now >= host.clock.needs_sync())?;
-        if self.backoff.chance(&Peers::default(), to, n) != n {
+        let to = host.neighbours.best().filter(|_| requesting || host.now >= host.clock.needs_frame())?;
+        if self.backoff.chance(&Peers::default(), to, n, requesting && self.requests == 0) != n {
             return None;
         }
         let channel = self.timetable.mail_channel(to, n);
@@ -214,7 +214,7 @@ impl Guest {
         }
         // Another guest may share this address, and an acknowledgement would take its welcome away.
         self.welcome.as_ref()?;
-        let advert = Advert { hops: NO_ROUTE, news_age: 0, beacon_order: 0, awake: 0 };
+        let advert = Advert { hops: NO_ROUTE, news_age: 0, beacon_order: 0, awake: 0, committed: Epoch(0) };
         let ack = Ack { taken: 0b111, late_us: 0, rssi_dbm: 0, lease: 0, advert };
         self.transmit(host, Kind::Ack, header.from, header.seq, &ack.encode().ok()?)
     }

@@ -61,19 +61,21 @@ impl Peers {
     }
 }
 
-/// Spreads out the tries to get one piece of mail through.
+/// Spreads out the tries to get mail through. All mail in earshot shares twenty slots a second, so waits double
+/// with each failure, and go on doubling for longer if the mail is not urgent.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Backoff {
     pub(crate) failures: u8,
-    not_before: u64,
+    /// The first mail slots for another try, when patient and when urgent.
+    not_before: [u64; 2],
     /// A mail slot in which the receiver probably lingers.
     quick: Option<u64>,
 }
 
 impl Backoff {
     /// The first mail slot from `from` on in which to send to `to`.
-    pub(crate) fn chance(&self, peers: &Peers, to: Addr, from: u64) -> u64 {
-        let first = from.max(self.not_before);
+    pub(crate) fn chance(&self, peers: &Peers, to: Addr, from: u64, is_urgent: bool) -> u64 {
+        let first = from.max(self.not_before[usize::from(is_urgent)]);
         match self.quick {
             Some(quick) if quick >= from => quick,
             _ if peers.is_awake(to, first) => first,
@@ -83,16 +85,22 @@ impl Backoff {
 
     /// The try in mail slot `n` got no acknowledgement.
     pub(crate) fn fail(&mut self, peers: &Peers, to: Addr, n: u64, rng: &mut impl Rng) {
-        self.failures = self.failures.saturating_add(1);
+        self.failures = (self.failures + 1).min(12);
         self.quick = None;
-        if peers.is_awake(to, n) {
-            self.not_before = n + rng.random_range(1..=2 << self.failures.min(6));
+        let mut wait = |window: u64| n + rng.random_range(1..=window);
+        self.not_before = if peers.is_awake(to, n) {
+            [wait(2 << self.failures.min(9)), wait(2 << self.failures.min(5))]
         } else if next_rendezvous(to, n) == n {
-            self.quick = Some(n + rng.random_range(1..=LINGER));
-            self.not_before = n + 1;
+            self.quick = Some(wait(LINGER));
+            [n + 1; 2]
         } else {
-            let skipped = rng.random_range(0..=u64::from(self.failures / 3).min(3));
-            self.not_before = n + 1 + skipped * MAIL_CYCLE;
-        }
+            let doublings = self.failures.saturating_sub(1) / 2;
+            [wait((MAIL_CYCLE - LINGER) << doublings), wait((MAIL_CYCLE - LINGER) << doublings.min(2))]
+        };
+    }
+
+    /// A try got through. The crowd that made earlier ones fail may still be there.
+    pub(crate) fn succeed(&mut self) {
+        *self = Backoff { failures: self.failures * 2 / 3, ..Backoff::default() };
     }
 }

@@ -10,12 +10,9 @@ use crate::neighbours::Neighbours;
 
 /// A hop count this high has gone round a loop.
 const LOOPED: u8 = 20;
-/// A parent is given up after this many frames lost in a row and this long a silence. Neither is enough alone:
-/// a busy parent loses many frames, and a quiet one is silent for long.
+/// A parent is given up after this many frames lost in a row, and a silence. Neither is enough alone: a busy
+/// parent loses many frames, and a quiet one is silent for long.
 const FAILURES: u8 = 8;
-const SILENCE: Slot = 10 * SECOND;
-/// While its cells work, lost mail only shows a crowd, so it takes this long a silence.
-const LONG_SILENCE: Slot = 150 * SECOND;
 /// How long a parent may look for a route of its own before its children look too.
 const PATIENCE: Slot = 45 * SECOND;
 
@@ -30,6 +27,7 @@ pub(crate) struct Route {
     news: Slot,
     news_arrived: Slot,
     parent_heard: Slot,
+    parent_answered: Slot,
     parent_routed: Slot,
     failures: u8,
 }
@@ -38,7 +36,7 @@ impl Route {
     /// Makes `parent` the parent.
     pub(crate) fn adopt(&mut self, parent: Addr, now: Slot) {
         (self.parent, self.orphan, self.failures) = (parent, false, 0);
-        (self.parent_heard, self.parent_routed) = (now, now);
+        (self.parent_heard, self.parent_answered, self.parent_routed) = (now, now, now);
     }
 
     /// Starts a membership, with what the neighbour that passed on the welcome last said.
@@ -103,20 +101,20 @@ impl Route {
             }
         }
         if self.parent() == Some(from) {
-            self.failures = 0;
+            (self.failures, self.parent_answered) = (0, now);
             self.hear_parent(advert, now);
         }
     }
 
-    /// `to` did not acknowledge a frame. `cells_work` says that the last frame in a cell got through.
-    pub(crate) fn unacknowledged(&mut self, to: Addr, cells_work: bool, now: Slot) {
+    /// `to` did not acknowledge a frame. If it is the parent, this long a `silence` counts against it.
+    pub(crate) fn unacknowledged(&mut self, to: Addr, silence: Slot, now: Slot) {
         if self.parent() != Some(to) {
             return self.neighbours.blame(to, 1);
         }
         self.failures = self.failures.saturating_add(1);
-        let is_silent = now > self.parent_heard + if cells_work { LONG_SILENCE } else { SILENCE };
         // The second case is a parent that can be heard but cannot hear.
-        if (self.failures >= FAILURES && is_silent) || (self.failures >= 3 * FAILURES && !cells_work) {
+        let is_gone = now > self.parent_heard + silence || now > self.parent_answered + 4 * silence;
+        if self.failures >= FAILURES && is_gone {
             self.lose_parent();
         }
     }

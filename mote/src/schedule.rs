@@ -39,6 +39,10 @@ impl<const CELLS: usize> Share<CELLS> {
         self.cells().find(|cell| !cell.send && cell.peer == child).map(|cell| cell.version)
     }
 
+    fn is_whole(&self) -> bool {
+        self.pace.is_some() && self.missing == 0
+    }
+
     fn round(&self) -> Slot {
         self.pace.map_or(1, |pace| pace.round())
     }
@@ -65,6 +69,8 @@ pub(crate) struct Schedule<const CELLS: usize> {
     oldest: Epoch,
     /// Whether the active share's commit slot has come.
     in_force: bool,
+    /// The latest plan that may be followed from its stage's slot on.
+    committed: Epoch,
     uplink: Option<Uplink>,
     lease_until: Slot,
 }
@@ -76,13 +82,14 @@ impl<const CELLS: usize> Schedule<CELLS> {
 
     /// The staged share, once it is whole.
     fn staged(&self) -> Option<&Share<CELLS>> {
-        Some(&self.shares[1 - self.active]).filter(|share| share.pace.is_some() && share.missing == 0)
+        Some(&self.shares[1 - self.active]).filter(|share| share.is_whole())
     }
 
     /// Forgets every cell.
     pub(crate) fn reset(&mut self, oldest: Epoch) {
         self.shares.iter_mut().for_each(Share::clear);
         (self.oldest, self.in_force, self.uplink, self.lease_until) = (oldest, false, None, 0);
+        self.committed = Epoch(0);
     }
 
     pub(crate) fn epoch(&self) -> Epoch {
@@ -145,16 +152,28 @@ impl<const CELLS: usize> Schedule<CELLS> {
     }
 
     pub(crate) fn commit(&mut self, epoch: Epoch, at: Slot) -> Confirm {
-        match self
-            .shares
-            .iter_mut()
-            .find(|share| share.epoch == epoch && share.pace.is_some() && share.missing == 0)
-        {
+        match self.shares.iter_mut().find(|share| share.epoch == epoch && share.is_whole()) {
             Some(share) => {
                 share.commit = Some(at);
+                // A commit that is later than the stage said must not spread before its slot has come.
+                if at <= share.at {
+                    self.committed = self.committed.max(epoch);
+                }
                 Confirm::Committed(epoch)
             }
             None => Confirm::NotStaged(epoch),
+        }
+    }
+
+    pub(crate) fn committed(&self) -> Epoch {
+        self.committed
+    }
+
+    pub(crate) fn hear_of_commit(&mut self, epoch: Epoch) {
+        self.committed = self.committed.max(epoch);
+        for share in self.shares.iter_mut().filter(|share| share.epoch == self.committed && share.is_whole())
+        {
+            share.commit.get_or_insert(share.at);
         }
     }
 
@@ -170,7 +189,7 @@ impl<const CELLS: usize> Schedule<CELLS> {
             (self.uplink, self.in_force) = (Self::uplink_of(self.active()), false);
         }
         if let Some(at) = self.active().commit.filter(|at| !self.in_force && now >= *at) {
-            self.in_force = true;
+            (self.in_force, self.committed) = (true, self.committed.max(self.epoch()));
             if self.uplink.is_some_and(|uplink| uplink.version == self.epoch().link_version()) {
                 // Counted from the commit slot, so a commit that comes very late grants nothing.
                 self.lease_until = self.lease_until.max(at + lease(self.active().round()));
@@ -183,6 +202,11 @@ impl<const CELLS: usize> Schedule<CELLS> {
     pub(crate) fn next_switch(&self) -> Option<Slot> {
         let commit = self.active().commit.filter(|_| !self.in_force);
         self.staged().map(|staged| staged.at).into_iter().chain(commit).min()
+    }
+
+    /// Whether the planned parent might grant a lease: the link is from a plan that is known to be committed.
+    pub(crate) fn may_ask_for_lease(&self) -> bool {
+        self.uplink.is_some_and(|uplink| self.in_force || uplink.version != self.epoch().link_version())
     }
 
     pub(crate) fn holds_lease(&self, now: Slot) -> bool {

@@ -116,13 +116,14 @@ impl Timetable {
 
     /// Slots in which every node sends a beacon on every channel.
     pub fn sweep(&self) -> Slot {
-        self.beacon_cycle() * self.channels.count()
+        self.beacon_cycle() * (self.channels.count() | 1)
     }
 
     /// Who sends in beacon slot `n`, and on which channel.
     pub fn beacon(&self, n: u64) -> (Addr, Channel) {
-        let owner = n % (1 << self.beacon_order);
-        (Addr(owner as u16), self.channels.cycle((n >> self.beacon_order) + owner))
+        // An odd modulus takes each owner round all channels, whatever the order. So nodes that disagree about
+        // the order for a while still hear each other.
+        (Addr((n % (1 << self.beacon_order)) as u16), self.channels.cycle(n % (self.channels.count() | 1)))
     }
 
     /// The slot of the first beacon of `addr` from slot `from` on.

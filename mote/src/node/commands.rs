@@ -71,7 +71,8 @@ impl<const CELLS: usize> Node<CELLS> {
             if self.schedule.advance(self.now) {
                 self.report_deliveries(uplink);
                 (self.boost, self.lease_probe) = (0, LeaseProbe::default());
-                self.readings.pace = self.schedule.pace();
+                // A mote that was told to wait for its cells starts only when it has them.
+                self.readings.pace = self.readings.pace.and(self.schedule.pace());
             }
             self.follow_lease();
         }

@@ -107,8 +107,9 @@ pub(crate) struct Node<const CELLS: usize> {
     // Cells.
     /// Levels added to the planned power after a loss, in eighths so that it fades slowly.
     boost: u8,
-    /// The last slot in which a cell got no acknowledgement.
+    /// The last slot in which a cell got no acknowledgement, unless one has got one since; and the last that did.
     last_loss: Option<Slot>,
+    last_success: Slot,
 
     // Measurements.
     survey: Option<Survey>,
@@ -150,6 +151,7 @@ impl<const CELLS: usize> Node<CELLS> {
             guests_until: 0,
             boost: 0,
             last_loss: None,
+            last_success: 0,
             survey: None,
             tallies: Tallies::default(),
             noise: Noise::default(),
@@ -187,7 +189,14 @@ impl<const CELLS: usize> Node<CELLS> {
     fn advert(&self) -> Advert {
         let (hops, news_age) =
             if self.is_sink() { (0, 0) } else { (self.route.hops(), self.route.news_age(self.now)) };
-        Advert { hops, news_age, beacon_order: self.timetable.beacon_order(), awake: self.awake() }
+        let (beacon_order, committed) = (self.timetable.beacon_order(), self.schedule.committed());
+        Advert { hops, news_age, beacon_order, awake: self.awake(), committed }
+    }
+
+    /// Takes what any member's advert says of the whole network.
+    fn learn(&mut self, advert: &Advert) {
+        self.timetable.raise_beacon_order(advert.beacon_order);
+        self.schedule.hear_of_commit(advert.committed);
     }
 
     fn frame(&self, kind: Kind, to: Addr, seq: u8, payload: Result<Frame, proto::Error>) -> Option<Frame> {

@@ -56,8 +56,8 @@ impl<const CELLS: usize> Node<CELLS> {
         let cell_is_far =
             || self.schedule.next_cell(now, |cell| cell.send).is_none_or(|(at, _)| at > now + ROUTINE_WAIT);
         offers(Class::Urgent)
-            || now >= self.clock.needs_sync()
-            || (self.overflow && self.route.is_in_doubt())
+            || now >= self.clock.needs_frame()
+            || self.cells_failed()
             || (offers(Class::Reading) && (self.overflow || !self.schedule.holds_lease(now)))
             || (offers(Class::Routine)
                 && (self.overflow || !self.queue.can_relay(Class::Routine, 4 * MAX_RECORDS) || cell_is_far()))
@@ -66,7 +66,10 @@ impl<const CELLS: usize> Node<CELLS> {
     /// The planned parent, if it is time to ask it for a lease.
     fn lessor(&self) -> Option<Addr> {
         let due = self.now >= self.lease_probe.due && !self.schedule.holds_lease(self.now);
-        self.schedule.uplink().filter(|_| due).map(|uplink| uplink.parent)
+        self.schedule
+            .uplink()
+            .filter(|_| due && self.schedule.may_ask_for_lease())
+            .map(|uplink| uplink.parent)
     }
 
     /// The first mail slot from number `from` on in which to send upwards, and to whom.
@@ -76,7 +79,10 @@ impl<const CELLS: usize> Node<CELLS> {
             None => self.route.neighbours.best().or_else(|| self.lessor()),
             Some(parent) => self.lessor().or_else(|| self.needs_mail().then_some(parent)),
         }?;
-        Some((self.backoff.chance(&self.peers, to, from), to))
+        let is_urgent = self.queue.offers(Class::Urgent, self.now)
+            || self.route.parent() != Some(to)
+            || self.cells_failed();
+        Some((self.backoff.chance(&self.peers, to, from, is_urgent), to))
     }
 
     pub(super) fn mail_up(&mut self, n: u64) -> Option<(Doing, Action)> {
@@ -96,7 +102,7 @@ impl<const CELLS: usize> Node<CELLS> {
         let chances = self
             .parcels
             .iter()
-            .map(|parcel| (parcel.backoff.chance(&self.peers, parcel.to, from), parcel.to));
+            .map(|parcel| (parcel.backoff.chance(&self.peers, parcel.to, from, true), parcel.to));
         chances.min_by_key(|(chance, _)| *chance)
     }
 
@@ -130,12 +136,12 @@ impl<const CELLS: usize> Node<CELLS> {
         match doing {
             Doing::MailingDown { to, parcels } if to == from => self.settle_parcels(to, parcels, Some(ack)),
             Doing::MailingUp { to, loaded } if to == from => {
-                self.backoff = Backoff::default();
+                self.backoff.succeed();
                 self.hear_upward_ack(from, ack, loaded);
             }
             Doing::SendingCell { cell, level, more } if cell.peer == from => {
                 self.count_cell(&cell, Some(10 * i16::from(ack.rssi_dbm) - self.radio.level(level).deci_dbm));
-                (self.boost, self.last_loss) = (self.boost.saturating_sub(1), None);
+                (self.boost, self.last_loss, self.last_success) = (self.boost.saturating_sub(1), None, now);
                 self.hear_upward_ack(from, ack, true);
                 self.schedule.expect_more(&cell, more && self.has_backlog(), now);
                 self.note_end_of_round();
@@ -151,7 +157,7 @@ impl<const CELLS: usize> Node<CELLS> {
         if loaded {
             self.queue.settle(ack.taken, now);
         }
-        self.timetable.raise_beacon_order(ack.advert.beacon_order);
+        self.learn(&ack.advert);
         self.schedule.renew(from, ack.lease, now);
         self.follow_lease();
         self.route.acknowledged(from, &ack.advert, now);
@@ -164,7 +170,7 @@ impl<const CELLS: usize> Node<CELLS> {
     /// A lease makes the planned parent the parent.
     pub(super) fn follow_lease(&mut self) {
         if let Some(uplink) = self.schedule.uplink().filter(|_| self.schedule.holds_lease(self.now)) {
-            self.lease_probe = LeaseProbe::default();
+            (self.lease_probe, self.readings.pace) = (LeaseProbe::default(), self.schedule.pace());
             if self.route.parent() != Some(uplink.parent) {
                 self.route.adopt(uplink.parent, self.now);
             }
@@ -178,13 +184,12 @@ impl<const CELLS: usize> Node<CELLS> {
             Doing::MailingDown { to, parcels } => self.settle_parcels(to, parcels, None),
             Doing::MailingUp { to, .. } => {
                 self.backoff.fail(&self.peers, to, mail_slots(now), &mut self.rng);
-                let cells_work = self.schedule.holds_lease(now) && self.last_loss.is_none();
-                self.route.unacknowledged(to, cells_work, now);
+                self.route.unacknowledged(to, self.parent_silence(), now);
             }
             Doing::SendingCell { cell, .. } => {
                 self.count_cell(&cell, None);
                 (self.boost, self.last_loss) = (self.boost.max(8 * cell.headroom), Some(now));
-                self.route.unacknowledged(cell.peer, false, now);
+                self.route.unacknowledged(cell.peer, self.parent_silence(), now);
                 self.note_end_of_round();
             }
             _ => {}
@@ -193,6 +198,21 @@ impl<const CELLS: usize> Node<CELLS> {
             self.schedule.surrender();
             // Each neighbour deserves prompt tries of its own.
             self.backoff.failures = self.backoff.failures.min(2);
+        }
+    }
+
+    /// Whether the latest round of cells got no frame through, and mail has not since.
+    fn cells_failed(&self) -> bool {
+        let has_failed = |loss| !self.schedule.same_round(loss, self.last_success);
+        self.route.is_in_doubt() && self.last_loss.is_some_and(has_failed)
+    }
+
+    /// How long a silence shows that the parent is gone. Lost mail alone may only show a crowd.
+    fn parent_silence(&self) -> Slot {
+        match (self.cells_failed(), self.schedule.holds_lease(self.now)) {
+            (true, _) => 10 * SECOND,
+            (false, true) => 150 * SECOND,
+            (false, false) => 20 * SECOND + 2 * self.timetable.beacon_cycle(),
         }
     }
 
@@ -212,7 +232,7 @@ impl<const CELLS: usize> Node<CELLS> {
     fn note_end_of_round(&mut self) {
         let next = self.schedule.next_cell(self.now + 1, |cell| cell.send);
         if !next.is_some_and(|(slot, _)| self.schedule.same_round(slot, self.now)) {
-            self.overflow = self.has_backlog() || self.route.is_in_doubt();
+            self.overflow = self.has_backlog();
         }
     }
 

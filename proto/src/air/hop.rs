@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Frame;
-use crate::{Channels, Error, Slot, VERSION, append, parse};
+use crate::{Channels, Epoch, Error, Slot, VERSION, append, parse};
 
 /// [`Advert::hops`] of a node that cannot reach the sink.
 pub const NO_ROUTE: u8 = 255;
@@ -23,6 +23,9 @@ pub struct Advert {
     pub beacon_order: u8,
     /// It listens in this many of the next mail slots.
     pub awake: u8,
+    /// The latest plan that it knows a node may follow from its stage's slot on. So a commit also spreads from
+    /// neighbour to neighbour, at no cost in frames.
+    pub committed: Epoch,
 }
 
 /// A beacon's payload.

@@ -51,6 +51,8 @@ struct Attempt {
 pub(crate) struct Courier {
     attempts: BTreeMap<Addr, Attempt>,
     rejections: BTreeMap<Addr, u8>,
+    /// How much longer than in a quiet network answers have lately taken, or 0 if they have not.
+    crowding: f64,
     pub(super) routes: Routes,
     /// A new key waits until this change is stored.
     pub(crate) rekey_change: u32,
@@ -61,6 +63,16 @@ impl Courier {
     /// Whatever was under way is taken as lost, through no fault of the motes.
     pub(crate) fn start_over(&mut self) {
         self.attempts.clear();
+    }
+
+    /// From 1 in a quiet network. Waits stretch by this, and fewer commands are sent at a time.
+    pub(super) fn slowness(&self) -> f64 {
+        1.0 + self.crowding
+    }
+
+    /// Only the first try counts, since a mote that is dead says nothing about the crowd after that.
+    fn note_first_try(&mut self, answered: bool) {
+        self.crowding = if answered { self.crowding * 0.985 } else { (self.crowding + 0.08).min(4.0) };
     }
 
     pub(crate) fn forget(&mut self, addr: Addr) {
@@ -116,7 +128,12 @@ impl Controller {
             .iter()
             .filter_map(|(addr, member)| Some((addr, self.errand(addr, member)?)))
             .collect();
-        self.courier.attempts.retain(|addr, attempt| errands.get(addr) == Some(&attempt.errand));
+        let done =
+            self.courier.attempts.extract_if(.., |addr, attempt| errands.get(addr) != Some(&attempt.errand));
+        for _ in 0..done.filter(|(_, attempt)| attempt.tries == 1).count() {
+            self.courier.note_first_try(true);
+        }
+        let window = (coordinator.max_commands as f64 / self.courier.slowness()).ceil() as usize;
         let attempts = &self.courier.attempts;
         let mut under_way: usize =
             attempts.values().filter(|it| now < it.deadline).map(|it| it.commands).sum();
@@ -127,7 +144,7 @@ impl Controller {
         // A guest listens all the time while it waits, and a retry may be holding up a commit.
         due.sort_by_key(|(addr, errand)| (*errand != Errand::Welcome, !attempts.contains_key(addr)));
         for (addr, errand) in due {
-            if under_way >= coordinator.max_commands || self.port.waiting() > MAX_PARTS {
+            if under_way >= window || self.port.waiting() > MAX_PARTS {
                 break;
             }
             under_way += self.attempt(addr, errand).unwrap_or(0);
@@ -151,11 +168,14 @@ impl Controller {
             }
             return None;
         }
+        if tries == 1 {
+            self.courier.note_first_try(false);
+        }
         let actions = self.actions_for(addr, errand)?;
         let commands = if addr == Addr::SINK { 0 } else { actions.len() };
         // With no route it still counts as a try, so that such a mote is lost in the end.
         let hops = self.send_command(addr, tries, actions).unwrap_or(1) as Slot;
-        let wait = (6 + 6 * hops + commands as Slot) * SECOND;
+        let wait = (((6 + 6 * hops + commands as Slot) * SECOND) as f64 * self.courier.slowness()) as Slot;
         let deadline = now + wait + wait * Slot::from(tries.min(4)) / 3;
         self.courier
             .attempts

@@ -57,7 +57,7 @@ impl Controller {
 
     /// About how long one command to each of this many nodes takes to be answered.
     pub(in crate::control) fn delivery_time(&self, nodes: usize) -> Slot {
-        (30 + nodes as Slot * 2 / 3) * SECOND
+        ((30.0 + nodes as f64 * 0.6) * self.courier.slowness() * SECOND as f64) as Slot
     }
 
     fn lease(&self) -> Slot {
@@ -74,7 +74,7 @@ impl Controller {
             before.map_or((Epoch(0), true), |before| (before.epoch, before.pace == edition.pace));
         let changes =
             |addr, member: &Member| old.get(&addr) != new.get(&addr) || member.needs > in_force || !same_pace;
-        let changed: BTreeSet<Addr> = self
+        let mut changed: BTreeSet<Addr> = self
             .state
             .roster
             .iter()
@@ -87,6 +87,8 @@ impl Controller {
             }
             return;
         }
+        // Word of the commit spreads from the sink.
+        changed.insert(Addr::SINK);
         for (_, member) in self.state.roster.iter_mut().filter(|(addr, _)| changed.contains(addr)) {
             member.needs = edition.epoch;
         }
