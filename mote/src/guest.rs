@@ -134,7 +134,7 @@ impl Guest {
     fn ask(&mut self, host: &Host<impl Rng>, n: u64) -> Option<Action> {
         let requesting = host.now >= self.next_request;
         let to = host.neighbours.best().filter(|_| requesting || host.now >= host.clock.needs_frame())?;
-        if self.backoff.chance(&Peers::default(), to, n, requesting && self.requests == 0) != n {
+        if self.backoff.chance(&Peers::default(), to, n, true) != n {
             return None;
         }
         let channel = self.timetable.mail_channel(to, n);

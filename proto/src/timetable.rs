@@ -12,6 +12,8 @@ pub const SECOND: Slot = 100;
 pub const GROUP: Slot = 10;
 /// Mail slots between two in which a resting mote listens. A prime, so that it visits every channel.
 pub const MAIL_CYCLE: u64 = 53;
+/// The shortest period at which mail can stand in for the cells of a whole network.
+pub const MAIL_PERIOD: Slot = 10 * SECOND;
 /// The shortest beacon cycle has 2^5 beacon slots.
 pub const MIN_BEACON_ORDER: u8 = 5;
 /// The longest has one for each address.

@@ -213,6 +213,14 @@ impl Roster {
         self.motes().find(|(_, member)| member.eui == eui).map(|(addr, _)| addr)
     }
 
+    /// Whether `from` can be taken to reach `to`, given only that `to` reaches `from` with this gain. Not if the
+    /// link is weak enough to work one way only, nor if `to` has listened for `from` in vain.
+    pub(super) fn may_mirror(&self, from: Addr, to: Addr, reverse_gain_db: f32) -> bool {
+        let (Some(sender), Some(receiver)) = (self.get(from), self.get(to)) else { return false };
+        let is_strong = reverse_gain_db >= f32::from(receiver.profile.rssi_floor_dbm) + 6.0;
+        is_strong && receiver.surveys.last_whole.is_none_or(|began| began < sender.since)
+    }
+
     /// A node's id, for people.
     pub(super) fn id(&self, addr: Addr) -> &str {
         self.get(addr).map_or("?", |member| &member.id)

@@ -3,7 +3,7 @@
 use proto::{
     Addr, Channel, Slot,
     air::{Ack, Beacon, Cell, Class, Data, Kind, MAX_RECORDS, Records},
-    timetable::{SECOND, mail_slots},
+    timetable::{MAIL_PERIOD, SECOND, mail_slots},
 };
 
 use super::{Doing, Node};
@@ -79,7 +79,10 @@ impl<const CELLS: usize> Node<CELLS> {
             None => self.route.neighbours.best().or_else(|| self.lessor()),
             Some(parent) => self.lessor().or_else(|| self.needs_mail().then_some(parent)),
         }?;
-        let is_urgent = self.queue.offers(Class::Urgent, self.now)
+        // Frequent readings could fill all mail, and keep out the very commands that would give them cells.
+        let is_bulk = self.readings.pace.is_some_and(|pace| Slot::from(pace.period) < MAIL_PERIOD);
+        let is_urgent = !is_bulk
+            || self.queue.offers(Class::Urgent, self.now)
             || self.route.parent() != Some(to)
             || self.cells_failed();
         Some((self.backoff.chance(&self.peers, to, from, is_urgent), to))

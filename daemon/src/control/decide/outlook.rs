@@ -81,7 +81,7 @@ impl Outlook {
             |member: &Member, per_part: usize| member.profile.max_cells.min((MAX_PARTS * per_part) as u32);
         Ok(Outlook {
             settings: settings.clone(),
-            network: network(settings, roster.span(), &members, gains, now)?,
+            network: network(settings, roster, &members, gains, now)?,
             present: members.keys().copied().collect(),
             margins_db,
             apart: links
@@ -142,11 +142,12 @@ fn relay_cost(settings: &Settings, member: &Member) -> Option<f64> {
 
 fn network(
     settings: &Settings,
-    nodes: usize,
+    roster: &Roster,
     members: &BTreeMap<Addr, &Member>,
     gains: &Gains,
     now: Slot,
 ) -> Result<Network, planner::Error> {
+    let nodes = roster.span();
     let mut floors: Vec<i8> = members.values().map(|member| member.profile.rssi_floor_dbm).collect();
     floors.sort_unstable();
     let floor_dbm = f64::from(floors.get(floors.len() / 2).copied().unwrap_or(-91));
@@ -157,7 +158,8 @@ fn network(
     members.keys().for_each(|addr| is_present[usize::from(addr.0)] = true);
     let channels = settings.channels();
     for channel in channels.iter() {
-        let gains = calibrated.on(channel).map(|(from, to, gain_db)| (from.0.into(), to.0.into(), gain_db));
+        let gains = calibrated.on(channel, |from, to, reverse_db| roster.may_mirror(from, to, reverse_db));
+        let gains = gains.map(|(from, to, gain_db)| (from.0.into(), to.0.into(), gain_db));
         network.add_channel(
             channel.number(),
             gains.filter(|&(from, to, _): &(usize, usize, _)| is_present[from] && is_present[to]),

@@ -10,7 +10,7 @@ use proto::{
     air::{MAX_PARTS, Stage},
     enrol::{Private, Rekey, Welcome},
     serial::msg::{self, command::Action, envelope::Message},
-    timetable::SECOND,
+    timetable::{MAIL_PERIOD, SECOND},
 };
 use rand::Rng;
 
@@ -25,8 +25,6 @@ const TRIES_IF_SILENT: u8 = 4;
 /// Tries after which even a mote that can be heard is given up, and for how long.
 const TRIES_IF_HEARD: u8 = 12;
 const SHUNNED: Slot = 1800 * SECOND;
-/// With a shorter period, readings without cells would swamp the mail, so they start with the first plan.
-const MAIL_PERIOD: Slot = 10 * SECOND;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Errand {
@@ -72,7 +70,7 @@ impl Courier {
 
     /// Only the first try counts, since a mote that is dead says nothing about the crowd after that.
     fn note_first_try(&mut self, answered: bool) {
-        self.crowding = if answered { self.crowding * 0.985 } else { (self.crowding + 0.08).min(4.0) };
+        self.crowding = if answered { self.crowding * 0.985 } else { (self.crowding + 0.04).min(3.0) };
     }
 
     pub(crate) fn forget(&mut self, addr: Addr) {

@@ -57,7 +57,7 @@ impl Controller {
 
     /// About how long one command to each of this many nodes takes to be answered.
     pub(in crate::control) fn delivery_time(&self, nodes: usize) -> Slot {
-        ((30.0 + nodes as f64 * 0.6) * self.courier.slowness() * SECOND as f64) as Slot
+        ((30.0 + nodes as f64 * 0.6) * self.courier.slowness().sqrt() * SECOND as f64) as Slot
     }
 
     fn lease(&self) -> Slot {
@@ -99,7 +99,7 @@ impl Controller {
         let awaits_change = self.note_change();
         let mut rollout = Rollout { edition, began: now, cause, changed: changed.len(), awaits_change };
         let leases = if self.lost_chain(&rollout) > 0 { self.lease() } else { 0 };
-        let lead = if old.is_empty() { one_way / 2 } else { one_way + one_way.max(leases) };
+        let lead = if old.is_empty() { one_way / 2 } else { one_way + (one_way / 2).max(leases) };
         // A stage of an abandoned plan may still be under way, and must not outlast this one's.
         let earliest = (now + lead).max(self.state.last_stage_at);
         rollout.edition.at = earliest.next_multiple_of(rollout.edition.pace.round().min(60 * SECOND));

@@ -54,8 +54,12 @@ impl Controller {
                     f64::from(gain_db) + sender.profile.top_dbm() - self.settings.network.noise_dbm
                 };
                 let usable = estimates.iter().filter(|estimate| channels.contains(estimate.channel));
-                let chances =
-                    usable.map(|estimate| ((snr_db(estimate.gain_db) - 6.0) / 12.0).clamp(0.0, 1.0));
+                let both_ways =
+                    usable.filter_map(|ours| match self.state.gains.get(to, from, ours.channel) {
+                        Some(theirs) => Some(ours.gain_db.min(theirs.gain_db)),
+                        None => roster.may_mirror(to, from, ours.gain_db).then_some(ours.gain_db),
+                    });
+                let chances = both_ways.map(|gain_db| ((snr_db(gain_db) - 6.0) / 12.0).clamp(0.0, 1.0));
                 let chance = chances.sum::<f64>() / channels.count() as f64;
                 if chance > 0.1 {
                     let cost = (f64::from(HOP) / chance.powi(2)) as u32;

@@ -72,11 +72,17 @@ impl<'a> Calibrated<'a> {
         f64::from(reciprocal + (1.0 - FALSE_SHARE) * self.offset_db(to)).min(0.0)
     }
 
-    /// Sender, receiver and gain in dB, for both directions of every pair that was heard in either.
-    pub(crate) fn on(&self, channel: Channel) -> impl Iterator<Item = (Addr, Addr, f64)> {
+    /// Sender, receiver and gain in dB of every direction that was heard. A direction that was not is mirrored
+    /// from the other if `may_mirror` says so of its sender, its receiver and that other gain.
+    pub(crate) fn on(
+        &self,
+        channel: Channel,
+        may_mirror: impl Fn(Addr, Addr, f32) -> bool,
+    ) -> impl Iterator<Item = (Addr, Addr, f64)> {
         self.gains.iter().filter(move |(_, ours)| ours.channel == channel).flat_map(move |(to, ours)| {
             let (from, theirs) = (ours.from, self.gains.get(to, ours.from, channel));
-            let mirrored = theirs.is_none().then(|| (to, from, self.combine(to, from, None, Some(ours))));
+            let mirrored = (theirs.is_none() && may_mirror(to, from, ours.gain_db))
+                .then(|| (to, from, self.combine(to, from, None, Some(ours))));
             [(from, to, self.combine(from, to, Some(ours), theirs))].into_iter().chain(mirrored)
         })
     }
@@ -97,7 +103,10 @@ mod tests {
     }
 
     fn calibrated(gains: &Gains) -> Vec<f64> {
-        Calibrated::new(gains, 5, -88.0, 0).on(Channel::new(26).unwrap()).map(|(_, _, gain)| gain).collect()
+        Calibrated::new(gains, 5, -88.0, 0)
+            .on(Channel::new(26).unwrap(), |_, _, _| true)
+            .map(|(_, _, gain)| gain)
+            .collect()
     }
 
     #[test]

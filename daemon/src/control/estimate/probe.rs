@@ -25,8 +25,9 @@ const SPACING: Slot = 4 * SECOND;
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Surveys {
-    /// When the last whole one began.
+    /// When the last one began, and the last of which every report arrived.
     pub(crate) last: Option<Slot>,
+    pub(crate) last_whole: Option<Slot>,
     /// When the one under way began.
     running: Option<Slot>,
     /// The number of its next report, unless one has gone missing.
@@ -115,8 +116,8 @@ impl Controller {
         let (now, roster) = (self.state.now, &self.state.roster);
         let Member { surveys, loudness, .. } = *roster.get(addr)?;
         let began = surveys.running.unwrap_or(now);
-        let has_moved = surveys.next_part.is_some()
-            && surveys.running.is_some()
+        let is_whole = surveys.next_part.is_some() && surveys.running.is_some();
+        let has_moved = is_whole
             && self.state.gains.close_survey(addr, began, |estimate| {
                 let was_joined =
                     roster.get(estimate.from).is_some_and(|from| from.is_joined() && from.since < began);
@@ -131,8 +132,9 @@ impl Controller {
             self.decider.want(Cause::Moved(addr), now);
         }
         let requested = surveys.requested || has_moved;
+        let last_whole = if is_whole { Some(began) } else { surveys.last_whole };
         self.state.roster.get_mut(addr)?.surveys =
-            Surveys { last: Some(began), running: None, next_part: None, requested };
+            Surveys { last: Some(began), last_whole, running: None, next_part: None, requested };
         if !self.is_planned(addr) {
             self.decider.want(Cause::Joined, now);
         }
