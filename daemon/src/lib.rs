@@ -3,17 +3,16 @@
 //! The product is the `fairlink` command. This library only holds its body.
 
 mod cli;
-#[allow(dead_code, unused_imports)]
+mod config;
+#[allow(dead_code)]
 mod control;
 mod metrics;
-#[allow(dead_code, unused_imports)]
 mod outlet;
 mod plan_json;
 mod replay;
-#[allow(dead_code)]
+mod shell;
 mod store;
 mod svg;
-#[allow(dead_code, unused_imports)]
 mod web;
 
 pub use cli::main;

@@ -10,8 +10,9 @@ use std::{
     time::{Duration, Instant},
 };
 
-use proto::timetable::SECOND;
+use proto::{Slot, serial::Decoder, timetable::SECOND};
 use rustix::{
+    event::{self, PollFd, PollFlags, Timespec},
     fs::{Mode, OFlags},
     pty::{self, OpenptFlags},
     termios::{self, OptionalActions},
@@ -23,6 +24,11 @@ use crate::Network;
 const BATCH: u64 = 20;
 /// A network that falls further behind the wall clock than this does not rush to catch up.
 const LONGEST_LAG: Duration = Duration::from_millis(100);
+/// A fast network runs at most this far past a message that the daemon has not answered. Otherwise a few
+/// milliseconds in which the daemon is not scheduled would be minutes of silence to the coordinator.
+const LEAD: Slot = SECOND / 2;
+/// A daemon that has not answered for this long is away, and the network runs on without it.
+const PATIENCE: Duration = Duration::from_millis(500);
 
 struct Terminal {
     master: File,
@@ -53,6 +59,19 @@ pub struct Emulator {
     link: PathBuf,
     terminal: Terminal,
     plugged: bool,
+    /// Bytes from the coordinator that the terminal has had no room for.
+    unsent: Vec<u8>,
+    decoder: Decoder,
+    daemon: Daemon,
+}
+
+/// What the terminal shows of the daemon.
+#[derive(Clone, Copy)]
+enum Daemon {
+    Away,
+    CaughtUp,
+    /// It has owed an answer since then.
+    Owing(Slot, Instant),
 }
 
 impl Emulator {
@@ -67,7 +86,8 @@ impl Emulator {
         }
         let terminal = Terminal::open()?;
         std::os::unix::fs::symlink(&terminal.path, link)?;
-        Ok(Emulator { network, link: link.to_owned(), terminal, plugged: true })
+        let (link, (unsent, decoder)) = (link.to_owned(), Default::default());
+        Ok(Emulator { network, link, terminal, plugged: true, unsent, decoder, daemon: Daemon::Away })
     }
 
     /// Runs `speed` times as fast as real time, or as fast as it can, until `stop` is set or `after_slot` fails.
@@ -82,8 +102,9 @@ impl Emulator {
         while !stop.load(Ordering::Relaxed) {
             let now = Instant::now();
             due = due.max(now.checked_sub(LONGEST_LAG).unwrap_or(now));
+            let is_held = self.is_held(now);
             for _ in 0..BATCH {
-                if due <= now {
+                if due <= now && !is_held {
                     due += slot_length;
                     self.network.step();
                     after_slot(&mut self.network)?;
@@ -91,11 +112,30 @@ impl Emulator {
             }
             self.follow_plug()?;
             self.exchange()?;
-            if due > now {
-                std::thread::sleep((due - now).clamp(Duration::from_millis(1), LONGEST_LAG));
+            if due > now || is_held {
+                self.wait((due - now).clamp(Duration::from_millis(1), LONGEST_LAG))?;
             }
         }
         Ok(())
+    }
+
+    /// Whether the network must wait for the daemon. It never waits at real speed or less.
+    fn is_held(&mut self, now: Instant) -> bool {
+        let Daemon::Owing(slot, since) = self.daemon else { return false };
+        if now >= since + PATIENCE {
+            self.daemon = Daemon::Away;
+        }
+        now < since + PATIENCE && self.network.now() > slot + LEAD
+    }
+
+    /// Sleeps, but only until the daemon writes.
+    fn wait(&mut self, time: Duration) -> io::Result<()> {
+        let wanted = if self.network.line().room() > 0 { PollFlags::IN } else { PollFlags::empty() };
+        let timeout = Timespec::try_from(time).ok();
+        match event::poll(&mut [PollFd::new(&self.terminal.master, wanted)], timeout.as_ref()) {
+            Ok(_) | Err(rustix::io::Errno::INTR) => Ok(()),
+            Err(error) => Err(error.into()),
+        }
     }
 
     fn follow_plug(&mut self) -> io::Result<()> {
@@ -104,6 +144,7 @@ impl Emulator {
                 self.remove_link();
                 // Opened before the old one closes, so that the device returns under another name.
                 self.terminal = Terminal::open()?;
+                self.unsent.clear();
             }
             (false, true) => std::os::unix::fs::symlink(&self.terminal.path, &self.link)?,
             _ => return Ok(()),
@@ -117,19 +158,28 @@ impl Emulator {
             Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => Ok(0),
             other => other,
         };
-        let (line, mut buffer) = (self.network.line(), [0; 4096]);
+        let (slot, line, mut buffer) = (self.network.now(), self.network.line(), [0; 4096]);
         let room = line.room().min(buffer.len());
         let count = or_nothing(self.terminal.master.read(&mut buffer[..room]))?;
         line.write(&buffer[..count]);
-        let mut bytes = Vec::new();
-        line.read(&mut bytes);
-        if !bytes.is_empty() {
-            // A real port forgets its exclusive mode when a killed daemon's descriptor closes. This one would not.
-            termios::ioctl_tiocnxcl(&self.terminal.slave)?;
-            // What nobody reads is lost, as on a real line.
-            or_nothing(self.terminal.master.write(&bytes))?;
+        if count > 0 {
+            self.daemon = Daemon::CaughtUp;
         }
-        Ok(())
+        // While nobody reads, the line's buffer fills, and then it loses bytes as a real one does.
+        if self.unsent.is_empty() {
+            line.read(&mut self.unsent);
+            let envelopes = self.unsent.iter().filter_map(|&byte| self.decoder.push(byte)?.ok());
+            let questions = envelopes.filter(|envelope| envelope.seq != 0).count();
+            if questions > 0 && matches!(self.daemon, Daemon::CaughtUp) {
+                self.daemon = Daemon::Owing(slot, Instant::now());
+            }
+        }
+        if !self.unsent.is_empty() {
+            let count = or_nothing(self.terminal.master.write(&self.unsent))?;
+            self.unsent.drain(..count);
+        }
+        // A real port forgets its exclusive mode when a killed daemon's descriptor closes. This one would not.
+        Ok(termios::ioctl_tiocnxcl(&self.terminal.slave)?)
     }
 
     fn remove_link(&self) {

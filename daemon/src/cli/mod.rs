@@ -1,18 +1,43 @@
 //! The command line: one module per subcommand, and the exit status that they share.
 
+mod check;
+mod client;
 mod compare;
+mod decode;
+mod demo;
+mod emulate;
+mod export;
+mod keys;
+mod manual;
 mod network;
 mod plan;
+mod ports;
 mod replay;
+mod run;
 mod simulation;
+mod status;
 
-use std::process::ExitCode;
+use std::{
+    io::{ErrorKind, Write},
+    process::ExitCode,
+};
 
 use clap::{Parser, Subcommand};
+pub(crate) use network::shown;
 
 /// A gateway that schedules IEEE 802.15.4 sensor networks under the SINR model.
 #[derive(Parser)]
-#[command(name = "fairlink", version)]
+#[command(
+    name = "fairlink",
+    version,
+    after_help = "Examples:
+  fairlink demo                          watch an emulated network form and deliver
+  fairlink plan site.csv --sink gateway  plan slots and powers from measured gains
+  fairlink run --port /dev/ttyACM0       run the daemon on a coordinator radio
+  fairlink status                        ask the running daemon
+
+Exit status: 0 for success, 1 for a failure or an infeasible problem, 2 for bad usage or input."
+)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -20,9 +45,21 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Demo(demo::Args),
+    Run(run::Args),
+    Status(status::Args),
+    Check(check::Args),
+    Ports(ports::Args),
+    Keygen(keys::KeygenArgs),
+    MoteKey(keys::MoteKeyArgs),
+    Export(export::Args),
+    Decode(decode::Args),
     Plan(plan::Args),
     Compare(compare::Args),
     Replay(replay::Args),
+    Emulate(emulate::Args),
+    Completions(manual::CompletionsArgs),
+    Man(manual::ManArgs),
 }
 
 /// Why a command ended without success.
@@ -45,18 +82,41 @@ impl<E: Into<anyhow::Error>> From<E> for Failure {
     }
 }
 
+/// Writes a result to standard output. A reader that has had enough, as `head` has, is no failure.
+fn print(result: impl AsRef<[u8]>) -> Result<(), Failure> {
+    let mut out = std::io::stdout().lock();
+    match out.write_all(result.as_ref()).and_then(|()| out.flush()) {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
+            Err(anyhow::anyhow!("cannot write the result: {error}").into())
+        }
+        _ => Ok(()),
+    }
+}
+
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let outcome: Result<(), Failure> = match Cli::parse().command {
+        Command::Demo(args) => demo::run(&args),
+        Command::Run(args) => run::run(args),
+        Command::Status(args) => status::run(&args),
+        Command::Check(args) => check::run(&args),
+        Command::Ports(args) => ports::run(&args),
+        Command::Keygen(args) => keys::keygen(&args),
+        Command::MoteKey(args) => keys::mote_key(&args),
+        Command::Export(args) => export::run(&args),
+        Command::Decode(args) => decode::run(&args),
         Command::Plan(args) => plan::run(&args),
         Command::Compare(args) => compare::run(&args),
         Command::Replay(args) => replay::run(&args),
+        Command::Emulate(args) => emulate::run(&args),
+        Command::Completions(args) => manual::completions(&args),
+        Command::Man(args) => manual::man(&args),
     };
     let (status, error) = match outcome {
         Ok(()) => return ExitCode::SUCCESS,
         Err(Failure::Failed(error)) => (1, error),
         Err(Failure::Input(error)) => (2, error),
     };
-    eprintln!("fairlink: {error:#}");
+    network::note(&format!("{error:#}"));
     ExitCode::from(status)
 }

@@ -95,7 +95,7 @@ pub(super) const ONE_WAY_ADVICE: &str =
     "--symmetric gives a direction that was not measured the gain of the opposite one";
 
 /// An id with nothing in it that a terminal would obey.
-pub(super) fn shown(id: &str) -> String {
+pub(crate) fn shown(id: &str) -> String {
     id.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() }).collect()
 }
 

@@ -11,7 +11,7 @@
 //! outlet.hurry();                     // optional: the coordinator has a backlog, so do not wait for more
 //! tokens.recv().await;                // in order of submission; only now acknowledge to the coordinator
 //! outlet.stats(); outlet.motes();     // for metrics; never wait for the disk
-//! outlet.close();                     // blocks for a few seconds at most. To reconfigure, close and start again
+//! outlet.close(patience);             // blocks. To reconfigure, close and start again
 //! ```
 //!
 //! New readings go first into the [`journal`], which is also the MQTT spool, then into the [`file`], and are then
@@ -46,8 +46,6 @@ use worker::{Message, Worker};
 
 /// How many batches may wait for the disk.
 const QUEUE_BATCHES: usize = 256;
-/// How long closing waits for a disk or a broker that does not answer.
-const CLOSE_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Error {
@@ -174,11 +172,11 @@ impl<T: Send + 'static> Outlet<T> {
     }
 
     /// Writes and answers what is queued, if the disk allows, and tells the broker that we are offline.
-    pub(crate) fn close(self) {
+    pub(crate) fn close(self, patience: Duration) {
         self.closing.send_replace(true);
         drop(self.queue);
         let ended = self.ended.into_inner().unwrap_or_else(PoisonError::into_inner);
-        if ended.recv_timeout(CLOSE_TIMEOUT) == Err(RecvTimeoutError::Timeout) {
+        if ended.recv_timeout(patience) == Err(RecvTimeoutError::Timeout) {
             warn!("gave up waiting for the readings to be written; the coordinator still holds them");
         }
     }

@@ -44,7 +44,7 @@ fn batches_wait_to_share_a_write_and_are_answered_in_order() {
     gateway.outlet.hurry();
     (1..4).for_each(|token| assert_eq!(gateway.tokens.recv_timeout(PATIENCE / 2), Ok(token)));
     assert!(gateway.outlet.submit(4, readings(4..5)));
-    gateway.outlet.close();
+    gateway.outlet.close(PATIENCE);
     assert_eq!((gateway.tokens.try_recv(), seqs(&file(dir.path()))), (Ok(4), up_to(5)));
 }
 

@@ -54,7 +54,7 @@ impl Gateway {
     /// Returns the last figures.
     fn close(self) -> Stats {
         let stats = self.outlet.stats();
-        self.outlet.close();
+        self.outlet.close(PATIENCE);
         stats
     }
 }

@@ -1,0 +1,105 @@
+//! `fairlink demo`: the daemon and an emulated network, joined only by a pseudo-terminal.
+
+mod view;
+
+use std::{
+    path::{Path, PathBuf},
+    sync::atomic::Ordering,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, anyhow};
+use hw_sim::Emulator;
+use proto::Key;
+
+use super::{
+    Failure,
+    emulate::{speed, stop_flag},
+    simulation::SimulationArgs,
+};
+use crate::{
+    config::{Address, Config},
+    shell::log,
+    store::key,
+};
+
+const REFRESH: Duration = Duration::from_millis(100);
+
+/// Run the daemon against an emulated network, and watch it form and deliver
+///
+/// It needs no set-up and leaves nothing behind. Ctrl-C ends it.
+#[derive(clap::Args)]
+#[command(
+    allow_negative_numbers = true,
+    after_help = "Examples:
+  fairlink demo
+  fairlink demo --scenario relay-dies
+  fairlink demo site.k7.gz --speed 100 --duration 1m --readings readings.jsonl"
+)]
+pub(super) struct Args {
+    /// A link table, K7 trace, TOSSIM topology, matrix or positions [default: a generated network]
+    network: Option<PathBuf>,
+    /// Where to serve the status page and metrics [default: 127.0.0.1:9154, or a free port]
+    #[arg(long, value_name = "ADDR")]
+    listen: Option<Address>,
+    /// How many times as fast as real time to run [default: from 30 to 60, by the network's size]
+    #[arg(long, value_name = "X", value_parser = speed)]
+    speed: Option<f64>,
+    /// The time between two readings of a mote
+    #[arg(long, value_name = "TIME", default_value = "30s", value_parser = humantime::parse_duration)]
+    period: Duration,
+    /// Stop after this much real time
+    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
+    duration: Option<Duration>,
+    /// Append each reading to this file as a line of JSON
+    #[arg(long, value_name = "FILE")]
+    readings: Option<PathBuf>,
+    #[command(flatten)]
+    simulation: SimulationArgs,
+}
+
+impl Args {
+    fn config(&self, folder: &Path) -> Result<Config, Failure> {
+        let (state_dir, key_file) = (Some(folder.join("state")), Some(folder.join("master.key")));
+        let mut config = Config { listen: self.listen.clone(), state_dir, key_file, ..Config::default() };
+        config.serial.port = folder.join("radio");
+        config.network.period = self.period;
+        config.network.channels.clone_from(&self.simulation.channels);
+        config.readings.file.clone_from(&self.readings);
+        config.check().map_err(Failure::Input)?;
+        Ok(config)
+    }
+}
+
+pub(super) fn run(args: &Args) -> Result<(), Failure> {
+    // First, so that no signal can leave the folder behind.
+    let stop = stop_flag()?;
+    let folder = tempfile::Builder::new().prefix("fairlink-demo-").tempdir();
+    let folder = folder.context("cannot make a temporary folder; TMPDIR says where")?;
+    let config = args.config(folder.path())?;
+    key::create(&config.key_file())?;
+    let network = args.simulation.build(args.network.as_deref(), Key(key::read(&config.key_file())?))?;
+    let motes = network.motes().count();
+    let speed = args.speed.unwrap_or((30 + motes / 100 * 10).min(60) as f64);
+    let mut emulator =
+        Emulator::new(network, &config.serial.port).context("cannot open a pseudo-terminal")?;
+    let mut new_lines = log::collect();
+    let gateway = super::run::start(config)?;
+    let (handle, began) = (gateway.handle()?, Instant::now());
+    let mut view = view::View::new(motes, speed, handle.clone());
+    std::thread::scope(|threads| {
+        let (air, daemon) =
+            (threads.spawn(|| emulator.run(speed, &stop, |_| Ok(()))), threads.spawn(|| gateway.run()));
+        let is_over =
+            || stop.load(Ordering::Relaxed) || args.duration.is_some_and(|limit| began.elapsed() >= limit);
+        while !is_over() && !air.is_finished() && !daemon.is_finished() && view.show(new_lines()).is_ok() {
+            std::thread::sleep(REFRESH);
+        }
+        view.finish();
+        handle.stop();
+        stop.store(true, Ordering::Relaxed);
+        let (daemon, air) = (daemon.join(), air.join());
+        daemon.map_err(|_| anyhow!("the daemon panicked"))??;
+        Ok(air.map_err(|_| anyhow!("the emulator panicked"))?.context("the emulator failed")?)
+    })
+}

@@ -1,0 +1,212 @@
+//! What the demo prints: the daemon's log, and under it a live panel or, into a pipe, a summary now and then.
+
+use std::{
+    io::{self, Write},
+    time::{Duration, Instant},
+};
+
+use console::{Style, Term, style, truncate_str};
+
+use crate::{
+    cli::{
+        shown,
+        status::{by_id, plan_summary},
+    },
+    config::{Address, LogLevel},
+    control::{MoteView, Presence, seconds},
+    outlet::Value,
+    shell::{Handle, log::Line},
+    web::Published,
+};
+
+const SUMMARY_SPACING: Duration = Duration::from_secs(2);
+const LABEL_WIDTH: usize = 10;
+
+pub(super) struct View {
+    term: Term,
+    is_live: bool,
+    motes: usize,
+    speed: f64,
+    gateway: Handle,
+    panel: Vec<String>,
+    summarised: Instant,
+    has_shown_reading: bool,
+}
+
+/// How far a mote has come.
+#[derive(Clone, Copy)]
+enum Stage {
+    Searching,
+    Joined,
+    Planned,
+    Delivering,
+    Lost,
+}
+
+impl Stage {
+    const ALL: [(Stage, &str); 5] = [
+        (Stage::Searching, "searching"),
+        (Stage::Joined, "joined"),
+        (Stage::Planned, "has cells"),
+        (Stage::Delivering, "delivers"),
+        (Stage::Lost, "lost"),
+    ];
+
+    fn of(mote: &MoteView, now: &Published) -> Stage {
+        match mote.state {
+            Presence::Absent | Presence::Joining => Stage::Searching,
+            Presence::Lost => Stage::Lost,
+            Presence::Joined if now.totals_of(mote).is_some() => Stage::Delivering,
+            Presence::Joined if mote.hops.is_some() => Stage::Planned,
+            Presence::Joined => Stage::Joined,
+        }
+    }
+
+    fn mark(self) -> String {
+        let (mark, look) = match self {
+            Stage::Searching => ('·', Style::new().dim()),
+            Stage::Joined => ('○', Style::new().yellow()),
+            Stage::Planned => ('◐', Style::new().cyan()),
+            Stage::Delivering => ('●', Style::new().green()),
+            Stage::Lost => ('×', Style::new().red()),
+        };
+        look.apply_to(mark).to_string()
+    }
+}
+
+fn clock(slot: u64) -> String {
+    let time = seconds(slot) as u64;
+    format!("{}:{:02}:{:02}", time / 3600, time / 60 % 60, time % 60)
+}
+
+impl View {
+    pub(super) fn new(motes: usize, speed: f64, gateway: Handle) -> View {
+        let term = Term::stdout();
+        let is_live = term.is_term() && std::env::var("TERM").is_ok_and(|name| name != "dumb");
+        let view = View {
+            term,
+            is_live,
+            motes,
+            speed,
+            gateway,
+            panel: Vec::new(),
+            summarised: Instant::now(),
+            has_shown_reading: false,
+        };
+        let _ = writeln!(
+            io::stdout(),
+            "Emulating {motes} motes at {speed} times real time. Times are the network's. Status page: {}",
+            view.url()
+        );
+        view
+    }
+
+    fn url(&self) -> String {
+        Address::from(self.gateway.address).url() + "/"
+    }
+
+    /// Fails when nobody reads any more.
+    pub(super) fn show(&mut self, log: Vec<Line>) -> io::Result<()> {
+        let now = self.gateway.published.borrow().clone();
+        let mut events: Vec<String> = log.into_iter().map(event).collect();
+        if let Some(reading) = self.latest_reading().filter(|_| !self.has_shown_reading) {
+            self.has_shown_reading = true;
+            events.push(format!("the first readings have arrived, such as {reading}"));
+        }
+        if !self.is_live && self.summarised.elapsed() >= SUMMARY_SPACING {
+            self.summarised = Instant::now();
+            events.push(self.summary(&now));
+        }
+        let time = style(clock(now.status.slot)).dim();
+        let events: String = events.iter().map(|event| format!("{time}  {event}\n")).collect();
+        self.draw(&events, if self.is_live { self.panel(&now) } else { Vec::new() })
+    }
+
+    /// Leaves the last figures on the screen.
+    pub(super) fn finish(&mut self) {
+        let now = self.gateway.published.borrow().clone();
+        let _ = self.draw(&format!("{}  {}\n", clock(now.status.slot), self.summary(&now)), Vec::new());
+    }
+
+    /// Writes the events over the old panel and the new one under them, in one piece so that nothing flickers.
+    fn draw(&mut self, events: &str, panel: Vec<String>) -> io::Result<()> {
+        if events.is_empty() && panel == self.panel {
+            return Ok(());
+        }
+        let mut text = match self.panel.len() {
+            0 => String::new(),
+            lines => format!("\r\x1b[{lines}A\x1b[J"),
+        };
+        text += events;
+        text.extend(panel.iter().map(|line| format!("{line}\n")));
+        self.panel = panel;
+        io::stdout().write_all(text.as_bytes())
+    }
+
+    fn latest_reading(&self) -> Option<String> {
+        let reading = self.gateway.latest_reading.borrow().clone()?;
+        let value = match reading.value {
+            Value::Single { value } => value.into(),
+            Value::Summary { sum, .. } => sum,
+        };
+        Some(format!("{value} from mote {}", shown(&reading.mote)))
+    }
+
+    fn summary(&self, Published { status, outlet, totals, .. }: &Published) -> String {
+        format!(
+            "{} of {} motes joined, {} surveys, plan {}, {} readings from {} motes",
+            status.motes_joined,
+            self.motes,
+            status.counters.surveys,
+            status.plan_epoch,
+            outlet.delivered,
+            totals.len()
+        )
+    }
+
+    fn panel(&self, now: &Published) -> Vec<String> {
+        let (status, (height, width)) = (&now.status, self.term.size());
+        let (height, width) = (usize::from(height), usize::from(width).saturating_sub(1));
+        let row = |label: &str, text: String| format!("{:LABEL_WIDTH$}{text}", style(label).bold());
+        let deepest = status.motes.iter().filter_map(|mote| mote.hops).max();
+        let hops = deepest.map(|hops| format!(", up to {hops} hops from the sink")).unwrap_or_default();
+        let radio = if status.radio_connected { "" } else { "; the radio is away" };
+        let latest = self.latest_reading().map(|reading| format!("; latest: {reading}")).unwrap_or_default();
+        let legend = Stage::ALL.map(|(stage, meaning)| format!("{} {}", stage.mark(), style(meaning).dim()));
+        let mut lines = vec![
+            style("─".repeat(width)).dim().to_string(),
+            row("Time", format!("{}, at {} times real time{radio}", clock(status.slot), self.speed)),
+            row("Motes", format!("{} of {} joined{hops}", status.motes_joined, self.motes)),
+        ];
+        lines.extend(
+            self.grid(now, width.saturating_sub(LABEL_WIDTH).max(1)).into_iter().map(|marks| row("", marks)),
+        );
+        lines.extend([
+            row("", legend.join("  ")),
+            row("Surveys", format!("{} made of the gains between neighbours", status.counters.surveys)),
+            row("Plan", plan_summary(status)),
+            row("Readings", format!("{} from {} motes{latest}", now.outlet.delivered, now.totals.len())),
+            row("Page", format!("{}   (Ctrl-C ends the demo)", self.url())),
+        ]);
+        // A line that wrapped or scrolled away could not be erased.
+        let fitting = &lines[lines.len().saturating_sub(height.saturating_sub(1))..];
+        fitting.iter().map(|line| truncate_str(line, width, "…").into()).collect()
+    }
+
+    /// A mark for each mote.
+    fn grid(&self, now: &Published, width: usize) -> Vec<String> {
+        let mut known: Vec<_> = now.status.motes.iter().collect();
+        known.sort_by(|a, b| by_id(&a.id, &b.id));
+        let mut stages: Vec<_> = known.into_iter().map(|mote| Stage::of(mote, now)).collect();
+        stages.resize(stages.len().max(self.motes), Stage::Searching);
+        stages.chunks(width).map(|row| row.iter().map(|stage| stage.mark()).collect()).collect()
+    }
+}
+
+fn event(line: Line) -> String {
+    match line.level {
+        LogLevel::Error => style(line.text).red().to_string(),
+        LogLevel::Warn => style(line.text).yellow().to_string(),
+        LogLevel::Info | LogLevel::Debug => line.text,
+    }
+}

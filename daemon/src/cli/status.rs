@@ -1,0 +1,170 @@
+//! `fairlink status`: a running daemon, as a table.
+
+use std::cmp::Ordering;
+
+use console::{Alignment, measure_text_width, pad_str};
+
+use super::{Failure, client::DaemonArgs, print, shown};
+use crate::{
+    control::{Presence, Status},
+    web::{MoteJson, STATUS_PATH, StatusJson},
+};
+
+/// Show what a running daemon is doing
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  fairlink status
+  fairlink status --listen gateway.local:9154 --json")]
+pub(super) struct Args {
+    /// Print /api/status as it is
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    daemon: DaemonArgs,
+}
+
+pub(super) fn run(args: &Args) -> Result<(), Failure> {
+    if args.json {
+        return print([args.daemon.get(STATUS_PATH)?, b"\n".into()].concat());
+    }
+    let mut status: StatusJson = args.daemon.get_json(STATUS_PATH)?;
+    let lines = summary(&status).into_iter().map(|(label, text)| format!("{label:10}{}\n", shown(&text)));
+    let mut text: String = lines.collect();
+    if !status.motes.is_empty() {
+        status.motes.sort_by(|a, b| by_id(&a.view.id, &b.view.id));
+        let header = [
+            "MOTE", "NAME", "STATE", "PARENT", "HOPS", "POWER", "SINR", "READINGS", "MISSING", "BATTERY",
+            "HEARD",
+        ];
+        text += &format!("\n{}", table(header, status.motes.iter().map(row).collect()));
+    }
+    print(text)
+}
+
+/// Puts 9 before 10.
+pub(super) fn by_id(a: &str, b: &str) -> Ordering {
+    (a.len(), a).cmp(&(b.len(), b))
+}
+
+/// Columns as wide as their widest cell, whose text a terminal will not obey.
+pub(super) fn table<const N: usize>(header: [&str; N], rows: Vec<[String; N]>) -> String {
+    let rows = std::iter::once(header.map(String::from)).chain(rows);
+    let rows: Vec<_> = rows.map(|row| row.map(|cell| shown(&cell))).collect();
+    let widths: [usize; N] = std::array::from_fn(|column| {
+        rows.iter().map(|row| measure_text_width(&row[column])).fold(0, usize::max)
+    });
+    let line = |row: &[String; N]| {
+        let cells =
+            row.iter().zip(widths).map(|(cell, width)| pad_str(cell, width + 2, Alignment::Left, None));
+        format!("{}\n", cells.collect::<String>().trim_end())
+    };
+    rows.iter().map(line).collect()
+}
+
+/// The plan in force and the one on its way, in a few words.
+pub(super) fn plan_summary(status: &Status) -> String {
+    let mut text = match status.plan_epoch {
+        0 => "none yet".into(),
+        epoch => format!("{epoch} with {} slots (bound {})", status.frame_slots, status.lower_bound),
+    };
+    text.extend(status.min_sinr_db.map(|db| format!(", least SINR {db:.1} dB")));
+    text.extend(status.rollout.as_ref().map(|rollout| match rollout.waiting_for {
+        0 => format!("; committing {}", rollout.epoch),
+        nodes => format!("; staging {}, {nodes} to confirm", rollout.epoch),
+    }));
+    text
+}
+
+fn summary(status: &StatusJson) -> Vec<(&'static str, String)> {
+    let StatusJson { network, gateway, outlet, .. } = status;
+    let list = |channels: &[u8]| channels.iter().map(u8::to_string).collect::<Vec<_>>().join(", ");
+    let radio = match (network.radio_connected, &network.sink) {
+        (true, Some(sink)) => format!("coordinator {sink} on {}", gateway.port),
+        _ => format!("away from {}", gateway.port),
+    };
+    let mut channels = list(&network.channels);
+    channels.extend(
+        Some(list(&network.channels_avoided))
+            .filter(|loud| !loud.is_empty())
+            .map(|loud| format!("; avoiding {loud}")),
+    );
+    let missing: u64 = status.motes.iter().map(|mote| mote.readings_missing).sum();
+    let (delivered, period) = (status.readings_delivered, network.period_s);
+    let mut lines = vec![
+        ("Radio", radio),
+        ("Channels", channels),
+        ("Motes", format!("{} joined of {} known", network.motes_joined, status.motes.len())),
+        ("Plan", plan_summary(network)),
+    ];
+    lines.extend(
+        network
+            .changes
+            .first()
+            .map(|last| ("Changed", format!("{} ago, because {}", age(last.age_s), last.cause))),
+    );
+    lines.push((
+        "Readings",
+        format!("{delivered} delivered, {missing} missing; one from each mote every {period} s"),
+    ));
+    lines.extend(outlet.mqtt_connected.map(|is_connected| {
+        let state = if is_connected { "connected" } else { "not connected" };
+        (
+            "MQTT",
+            format!(
+                "{state}; {} readings wait, {} were dropped",
+                outlet.spool_readings, outlet.spool_dropped
+            ),
+        )
+    }));
+    let others = [
+        (!network.period_fits).then(|| "the frame is longer than the period".into()),
+        gateway.state_write_error.clone(),
+        gateway.config_error.as_ref().map(|error| format!("the last reload failed: {error}")),
+    ];
+    lines.extend(
+        status.not_ready.iter().cloned().chain(others.into_iter().flatten()).map(|text| ("Problem", text)),
+    );
+    lines
+}
+
+fn age(seconds: f64) -> String {
+    match seconds {
+        ..120.0 => format!("{seconds:.0} s"),
+        ..7200.0 => format!("{:.0} min", seconds / 60.0),
+        ..172_800.0 => format!("{:.0} h", seconds / 3600.0),
+        _ => format!("{:.0} d", seconds / 86_400.0),
+    }
+}
+
+fn row(MoteJson { view, readings_delivered, readings_missing, .. }: &MoteJson) -> [String; 11] {
+    let state = match view.state {
+        _ if view.revoked => "revoked",
+        Presence::Absent => "absent",
+        Presence::Joining => "joining",
+        Presence::Joined => "joined",
+        Presence::Lost => "lost",
+    };
+    let cells = [
+        Some(view.id.clone()),
+        view.name.clone(),
+        Some(state.into()),
+        view.parent.clone(),
+        view.hops.map(|hops| hops.to_string()),
+        view.power_dbm.map(|dbm| format!("{dbm:.1} dBm")),
+        view.sinr_db.map(|db| format!("{db:.1} dB")),
+        Some(readings_delivered.to_string()),
+        Some(readings_missing.to_string()),
+        view.battery_days.map(|days| format!("{days:.0} d")),
+        Some(format!("{} ago", age(view.silent_s))),
+    ];
+    cells.map(|cell| cell.unwrap_or_else(|| "-".into()))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_table_lines_up_wide_characters_and_disarms_escapes() {
+        let rows = [["温室", "1"], ["\x1b[2J", "2"]].map(|row| row.map(String::from));
+        assert_eq!(super::table(["ID", "N"], rows.into()), "ID         N\n温室       1\n\\u{1b}[2J  2\n");
+    }
+}

@@ -1,0 +1,278 @@
+//! The daemon: a tokio loop around the controller.
+//!
+//! The loop's thread only moves bytes and messages. Planning, the disk, the broker, the log and HTTP answers each
+//! have threads of their own, and what they finish comes back through one inbox.
+
+pub(crate) mod capture;
+pub(crate) mod log;
+mod readings;
+mod reload;
+mod saver;
+mod serial;
+mod start;
+mod systemd;
+
+use std::{
+    io,
+    net::SocketAddr,
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::Arc,
+    time::Duration,
+};
+
+use anyhow::{Context, bail};
+pub(crate) use start::StartError;
+use tokio::{
+    sync::{mpsc, watch},
+    time::{Instant, sleep_until},
+};
+use tracing::info;
+
+use crate::{
+    config::Config,
+    control::{Action, Controller, Outcome},
+    outlet::{self, Reading},
+    web::{self, Health, Published},
+};
+
+/// How often the loop shows its state to the web side.
+const PUBLISH: Duration = Duration::from_millis(250);
+/// The same while the port is closed, when little can change.
+const PUBLISH_IDLE: Duration = Duration::from_secs(1);
+
+/// What other threads tell the loop. Each has few messages under way, which bounds the inbox.
+enum Done {
+    Stop,
+    Reload(Box<anyhow::Result<Config>>),
+    Planned(Box<Outcome>, Duration),
+    Saved(saver::Attempt),
+    Stored(u64),
+    Replaced(Box<Result<readings::Running, outlet::Error>>),
+    Panicked(&'static str),
+}
+
+type Inbox = mpsc::UnboundedSender<Done>;
+
+/// Held by a thread that the daemon cannot do without. Better to exit and be restarted than to run on half.
+struct Vital(&'static str, Inbox);
+
+impl Drop for Vital {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            let _ = self.1.send(Done::Panicked(self.0));
+        }
+    }
+}
+
+fn spawn(name: &'static str, inbox: Inbox, work: impl FnOnce() + Send + 'static) -> io::Result<()> {
+    let thread = std::thread::Builder::new().name(name.into()).spawn(move || {
+        let _vital = Vital(name, inbox);
+        work();
+    });
+    thread.map(drop)
+}
+
+/// Lets other threads watch, reconfigure and stop a [`Gateway`].
+#[derive(Clone)]
+pub(crate) struct Handle {
+    inbox: Inbox,
+    pub(crate) address: SocketAddr,
+    pub(crate) published: watch::Receiver<Arc<Published>>,
+    pub(crate) latest_reading: watch::Receiver<Option<Reading>>,
+}
+
+impl Handle {
+    pub(crate) fn stop(&self) {
+        let _ = self.inbox.send(Done::Stop);
+    }
+
+    /// Puts a checked config in force, or reports why there is none.
+    pub(crate) fn reload(&self, config: anyhow::Result<Config>) {
+        let _ = self.inbox.send(Done::Reload(Box::new(config)));
+    }
+}
+
+pub(crate) struct Gateway {
+    config: Config,
+    controller: Controller,
+    serial: serial::Serial,
+    readings: readings::Readings,
+    saver: saver::Saver,
+    systemd: systemd::Systemd,
+    health: Health,
+    /// The controller's milliseconds count from here, on a clock that the date does not move.
+    started: Instant,
+    /// The network's slot when the state was read. While it stays there, nothing is new.
+    stored_slot: u64,
+    listener: std::net::TcpListener,
+    inbox: Inbox,
+    done: mpsc::UnboundedReceiver<Done>,
+    published: watch::Sender<Arc<Published>>,
+    latest_reading: watch::Sender<Option<Reading>>,
+}
+
+impl Gateway {
+    pub(crate) fn handle(&self) -> io::Result<Handle> {
+        Ok(Handle {
+            inbox: self.inbox.clone(),
+            address: self.listener.local_addr()?,
+            published: self.published.subscribe(),
+            latest_reading: self.latest_reading.subscribe(),
+        })
+    }
+
+    /// Runs on this thread until [`Handle::stop`], then writes out what it holds.
+    pub(crate) fn run(mut self) -> anyhow::Result<()> {
+        let runtime =
+            tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(1).build()?;
+        let result = runtime.block_on(self.serve());
+        self.systemd.stopping();
+        drop(self.serial);
+        if self.controller.slot() != self.stored_slot {
+            self.saver.save(self.controller.state());
+        }
+        self.readings.close();
+        self.saver.close();
+        runtime.shutdown_background();
+        result.inspect(|()| info!("stopped"))
+    }
+
+    async fn serve(&mut self) -> anyhow::Result<()> {
+        self.listener.set_nonblocking(true)?;
+        let listener = tokio::net::TcpListener::from_std(self.listener.try_clone()?)?;
+        let mut next_publish = self.publish();
+        tokio::spawn(web::serve(listener, self.published.subscribe()));
+        self.systemd.ready();
+        loop {
+            let link_due = self.controller.deadline_ms().filter(|_| self.serial.wants_bytes());
+            let link_due = link_due.map(|ms| self.started + Duration::from_millis(ms));
+            tokio::select! {
+                biased;
+                done = self.done.recv() => match done {
+                    Some(Done::Stop) | None => return Ok(()),
+                    Some(done) => self.take(done)?,
+                },
+                event = self.serial.next() => self.follow(event),
+                () = sleep_until(link_due.unwrap_or(next_publish).min(next_publish)) => {}
+            }
+            self.act();
+            if Instant::now() >= next_publish {
+                next_publish = self.publish();
+            }
+        }
+    }
+
+    fn now_ms(&self) -> u64 {
+        self.started.elapsed().as_millis() as u64
+    }
+
+    fn follow(&mut self, event: serial::Event) {
+        match event {
+            serial::Event::Opened => self.controller.set_plugged(true),
+            serial::Event::Closed => self.controller.set_plugged(false),
+            serial::Event::Received(bytes) => self.controller.handle_bytes(&bytes, self.now_ms()),
+            serial::Event::Drained => {}
+        }
+    }
+
+    fn take(&mut self, done: Done) -> anyhow::Result<()> {
+        match done {
+            Done::Stop => {}
+            Done::Reload(config) => self.reload(*config)?,
+            Done::Planned(outcome, took) => {
+                self.health.planning_runs += 1;
+                self.health.planning_last_s = took.as_secs_f64();
+                self.health.planning_total_s += took.as_secs_f64();
+                self.controller.planned(*outcome);
+            }
+            Done::Saved(attempt) => {
+                self.health.state_write_errors += u64::from(attempt.error.is_some());
+                self.health.state_write_error = attempt.error;
+                if attempt.was_asked {
+                    self.controller.saved();
+                }
+            }
+            Done::Stored(token) => {
+                self.readings.answer(token).into_iter().for_each(|it| self.controller.stored(it))
+            }
+            Done::Replaced(outlet) => {
+                self.readings.resume(outlet.context("cannot start the outlet again")?)?
+            }
+            Done::Panicked(thread) => {
+                bail!("the {thread} thread has failed, which is a bug; please report it")
+            }
+        }
+        Ok(())
+    }
+
+    /// Carries out what the controller asks for.
+    fn act(&mut self) {
+        while let Some(action) = self.controller.poll_action() {
+            match action {
+                Action::Plan(job) => plan(move || job.run(), &self.inbox),
+                Action::Save => self.saver.save(self.controller.state()),
+                Action::Store { receipt, readings, hurry } => self.readings.submit(receipt, readings, hurry),
+            }
+        }
+        if self.serial.wants_bytes() {
+            let mut bytes = Vec::new();
+            self.controller.poll_transmit(self.now_ms(), &mut bytes);
+            self.serial.send(&bytes);
+        }
+    }
+
+    /// Returns when to do so again.
+    fn publish(&mut self) -> Instant {
+        let (outlet, totals) = self.readings.totals();
+        let health = Health {
+            port: self.config.serial.port.display().to_string(),
+            port_open: self.serial.is_open(),
+            port_error: self.serial.problem().map(Into::into),
+            loop_turned: Some(std::time::Instant::now()),
+            ..self.health.clone()
+        };
+        let now = Published {
+            status: self.controller.status(),
+            plan: self.controller.plan(),
+            outlet,
+            totals,
+            health,
+        };
+        let summary = || format!("{} motes joined, plan {}", now.status.motes_joined, now.status.plan_epoch);
+        self.systemd.tick(now.not_ready().into_iter().next().unwrap_or_else(summary));
+        self.published.send_replace(Arc::new(now));
+        self.latest_reading.send_replace(self.readings.latest.clone());
+        let spacing = if self.serial.is_open() { PUBLISH } else { PUBLISH_IDLE };
+        Instant::now() + spacing.min(self.systemd.longest_sleep())
+    }
+}
+
+/// Runs a job on a thread that nothing waits for. However it ends, the controller gets an outcome.
+fn plan(job: impl FnOnce() -> Outcome + Send + 'static, inbox: &Inbox) {
+    let (answer, began) = (inbox.clone(), Instant::now());
+    let thread = spawn("planner", inbox.clone(), move || {
+        let outcome = catch_unwind(AssertUnwindSafe(job));
+        let outcome =
+            outcome.unwrap_or_else(|_| Outcome::failed("the planner panicked; please report it".into()));
+        let _ = answer.send(Done::Planned(Box::new(outcome), began.elapsed()));
+    });
+    if let Err(error) = thread {
+        let outcome = Outcome::failed(format!("cannot start a thread: {error}"));
+        let _ = inbox.send(Done::Planned(Box::new(outcome), Duration::ZERO));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_panic_in_the_planner_is_an_outcome_but_elsewhere_it_is_fatal() {
+        let (inbox, mut done) = mpsc::unbounded_channel();
+        plan(|| panic!("as the test asks"), &inbox);
+        assert!(matches!(done.blocking_recv(), Some(Done::Planned(..))));
+        spawn("state", inbox, || panic!("as the test asks")).unwrap();
+        assert!(matches!(done.blocking_recv(), Some(Done::Panicked("state"))));
+        assert!(done.blocking_recv().is_none());
+    }
+}

@@ -1,0 +1,115 @@
+//! Readings on their way through the outlet, which can be replaced while they are.
+
+use std::{collections::VecDeque, io, time::Duration};
+
+use tracing::error;
+
+use super::{Done, Inbox};
+use crate::{
+    config::Config,
+    control::Receipt,
+    outlet::{self, MqttConfig, Outlet, Reading, ReadingsConfig, Stats, dedup::MoteTotals},
+    store::Store,
+};
+
+/// How long stopping waits for a disk or a broker that does not answer.
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(5);
+
+type OutletConfig = (ReadingsConfig, Option<MqttConfig>);
+
+/// An outlet, and the config that it runs on.
+pub(super) struct Running {
+    outlet: Outlet<u64>,
+    config: OutletConfig,
+}
+
+pub(super) struct Readings {
+    store: Store,
+    inbox: Inbox,
+    /// None while it is being replaced.
+    running: Option<Running>,
+    wanted: OutletConfig,
+    /// Batches that are not durable yet: fewer than the outlet's queue holds. The first has the token `answered`.
+    unanswered: VecDeque<(Receipt, Vec<Reading>)>,
+    answered: u64,
+    /// As the outlet last gave them.
+    totals: (Stats, Vec<MoteTotals>),
+    /// The last to become durable.
+    pub(super) latest: Option<Reading>,
+}
+
+fn start(store: &Store, config: OutletConfig, inbox: Inbox) -> Result<Running, outlet::Error> {
+    let guard = super::Vital("outlet", inbox.clone());
+    let outlet = Outlet::start(store, &config.0, config.1.as_ref(), move |token| {
+        let _ = &guard;
+        let _ = inbox.send(Done::Stored(token));
+    })?;
+    Ok(Running { outlet, config })
+}
+
+impl Readings {
+    pub(super) fn start(store: Store, config: &Config, inbox: Inbox) -> Result<Readings, outlet::Error> {
+        let wanted = (config.readings.clone(), config.mqtt.clone());
+        let running = Some(start(&store, wanted.clone(), inbox.clone())?);
+        let (unanswered, totals) = Default::default();
+        Ok(Readings { store, inbox, running, wanted, unanswered, answered: 0, totals, latest: None })
+    }
+
+    pub(super) fn totals(&mut self) -> (Stats, Vec<MoteTotals>) {
+        if let Some(Running { outlet, .. }) = &self.running {
+            self.totals = (outlet.stats(), outlet.motes());
+        }
+        self.totals.clone()
+    }
+
+    pub(super) fn submit(&mut self, receipt: Receipt, readings: Vec<Reading>, hurry: bool) {
+        if let Some(Running { outlet, .. }) = &self.running {
+            outlet.submit(self.answered + self.unanswered.len() as u64, readings.clone());
+            if hurry {
+                outlet.hurry();
+            }
+        }
+        self.unanswered.push_back((receipt, readings));
+    }
+
+    /// The receipt of a batch that is durable.
+    pub(super) fn answer(&mut self, token: u64) -> Option<Receipt> {
+        let (receipt, mut readings) = self.unanswered.pop_front_if(|_| token == self.answered)?;
+        self.answered += 1;
+        self.latest = readings.pop().or(self.latest.take());
+        Some(receipt)
+    }
+
+    pub(super) fn reconfigure(&mut self, config: &Config) -> io::Result<()> {
+        self.wanted = (config.readings.clone(), config.mqtt.clone());
+        self.replace_if_outdated()
+    }
+
+    /// Only one outlet may have the journal, so the new one waits for the old however long the disk takes.
+    fn replace_if_outdated(&mut self) -> io::Result<()> {
+        let Some(old) = self.running.take_if(|running| running.config != self.wanted) else { return Ok(()) };
+        let (store, wanted, inbox) = (self.store.clone(), self.wanted.clone(), self.inbox.clone());
+        super::spawn("reload", inbox.clone(), move || {
+            old.outlet.close(Duration::MAX);
+            let new = start(&store, wanted.clone(), inbox.clone()).or_else(|error| {
+                error!("the old [readings] and [mqtt] stay in force: {error}");
+                // Under the new name, or it would be replaced again at once.
+                start(&store, old.config, inbox.clone()).map(|old| Running { config: wanted, ..old })
+            });
+            let _ = inbox.send(Done::Replaced(Box::new(new)));
+        })
+    }
+
+    /// Gives the new outlet what the old one left unanswered. It drops those that it finds in the journal.
+    pub(super) fn resume(&mut self, running: Running) -> io::Result<()> {
+        for (token, (_, readings)) in (self.answered..).zip(&self.unanswered) {
+            running.outlet.submit(token, readings.clone());
+        }
+        self.running = Some(running);
+        self.replace_if_outdated()
+    }
+
+    pub(super) fn close(self) {
+        self.running.into_iter().for_each(|running| running.outlet.close(CLOSE_TIMEOUT));
+    }
+}

@@ -1,0 +1,63 @@
+//! Putting a new config in force while the daemon runs.
+
+use proto::Eui;
+use tracing::{error, info, warn};
+
+use super::{Gateway, log};
+use crate::config::Config;
+
+impl Gateway {
+    pub(super) fn reload(&mut self, config: anyhow::Result<Config>) -> std::io::Result<()> {
+        self.systemd.reloading();
+        match config {
+            Ok(config) => {
+                self.apply(config)?;
+                self.health.config_reloads += 1;
+                self.health.config_error = None;
+                info!("reloaded the config");
+            }
+            Err(error) => {
+                error!("the old config stays in force: {error:#}");
+                self.health.config_reload_failures += 1;
+                self.health.config_error = Some(format!("{error:#}"));
+            }
+        }
+        self.publish();
+        self.systemd.ready();
+        Ok(())
+    }
+
+    fn apply(&mut self, new: Config) -> std::io::Result<()> {
+        log::set_level(new.log_level);
+        let old = &self.config;
+        let fixed = [
+            ("listen", old.listen != new.listen),
+            ("state_dir", old.state_dir != new.state_dir),
+            ("key_file", old.key_file != new.key_file),
+        ];
+        for (key, _) in fixed.into_iter().filter(|(_, has_changed)| *has_changed) {
+            warn!("{key} has changed, which takes effect only at a restart");
+        }
+        self.warn_of_unknown_revocations(&new);
+        self.controller.reconfigure(new.settings());
+        if self.serial.reconfigure(&new.serial) {
+            self.controller.set_plugged(false);
+        }
+        self.readings.reconfigure(&new)?;
+        let Config { listen, state_dir, key_file, .. } = std::mem::take(&mut self.config);
+        self.config = Config { listen, state_dir, key_file, ..new };
+        Ok(())
+    }
+
+    /// A slip of the pen would otherwise leave a stolen mote in the network, and nobody the wiser.
+    fn warn_of_unknown_revocations(&self, new: &Config) {
+        let known = self.controller.status().motes;
+        let was_revoked = |id| self.config.motes.get(id).is_some_and(|mote| mote.revoked);
+        for (id, _) in new.motes.iter().filter(|(id, mote)| mote.revoked && !was_revoked(*id)) {
+            let eui = id.parse::<Eui>().ok().map(|eui| eui.to_string());
+            if !known.iter().any(|mote| mote.id == *id || Some(&mote.eui) == eui.as_ref()) {
+                warn!("motes.{id:?} is revoked, but no such mote is known; `fairlink status` lists the ids");
+            }
+        }
+    }
+}

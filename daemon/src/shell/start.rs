@@ -1,0 +1,115 @@
+//! Starting the daemon: all that can refuse a start happens here, before the loop.
+
+use std::{
+    io::ErrorKind,
+    net::TcpListener,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, anyhow};
+use proto::{Eui, Key};
+use tokio::sync::{mpsc, watch};
+use tracing::{info, warn};
+
+use super::{Gateway, readings::Readings, saver::Saver, serial::Serial, systemd::Systemd};
+use crate::{
+    config::{Address, Config},
+    control::{Controller, State},
+    store::{self, Store, key},
+    web::Health,
+};
+
+/// A daemon that was killed a moment ago may still hold the lock and the address for this long.
+const HANDOVER: Duration = Duration::from_secs(1);
+
+pub(crate) enum StartError {
+    Key(key::Error),
+    Other(anyhow::Error),
+}
+
+impl<E: Into<anyhow::Error>> From<E> for StartError {
+    fn from(error: E) -> Self {
+        Self::Other(error.into())
+    }
+}
+
+impl Gateway {
+    /// Takes the state directory and the HTTP address, and reads what is stored. The port need not exist.
+    pub(crate) fn start(config: Config) -> Result<Gateway, StartError> {
+        let is_locked = |error: &store::Error| matches!(error, store::Error::Locked(_));
+        let store = patiently(|| Store::open(&config.state_dir()), is_locked)?;
+        let master_key = master_key(&config).map_err(StartError::Key)?;
+        let listener = listen(config.listen.as_ref())?;
+        let loaded = store.load::<State>()?;
+        let (inbox, done) = mpsc::unbounded_channel();
+        let mut readings = Readings::start(store.clone(), &config, inbox.clone())?;
+        let boots = readings.totals().1.iter().map(|mote| (Eui(mote.eui), mote.highest_boot)).collect();
+        let mut seed = [0; 32];
+        getrandom::fill(&mut seed).map_err(|error| anyhow!("the system has no random numbers: {error}"))?;
+        let controller = Controller::new(config.settings(), master_key, loaded.value, boots, seed);
+        info!(
+            "fairlink {} serves http://{}/ and keeps its state in {}",
+            env!("CARGO_PKG_VERSION"),
+            listener.local_addr()?,
+            store.dir().display()
+        );
+        Ok(Gateway {
+            serial: Serial::new(config.serial.clone()),
+            config,
+            stored_slot: controller.slot(),
+            controller,
+            readings,
+            saver: Saver::start(store, inbox.clone())?,
+            systemd: Systemd::new(),
+            health: Health { damaged_state_files: loaded.damaged as u64, ..Health::default() },
+            started: Instant::now().into(),
+            listener,
+            inbox,
+            done,
+            published: watch::Sender::default(),
+            latest_reading: watch::Sender::default(),
+        })
+    }
+}
+
+fn patiently<T, E>(attempt: impl Fn() -> Result<T, E>, may_pass: impl Fn(&E) -> bool) -> Result<T, E> {
+    let began = Instant::now();
+    loop {
+        match attempt() {
+            Err(error) if may_pass(&error) && began.elapsed() < HANDOVER => std::thread::sleep(HANDOVER / 20),
+            result => return result,
+        }
+    }
+}
+
+/// A key file that was named must exist: making another in its place would shut every mote out.
+fn master_key(config: &Config) -> Result<Key, key::Error> {
+    let path = config.key_file();
+    match key::read(&path) {
+        Err(key::Error::Missing(_)) if config.key_file.is_none() && path == config.own_key_file() => {
+            key::create(&path)?;
+            warn!(
+                "no key file was named, so a new master key is in {}; only motes with keys from it can join",
+                path.display()
+            );
+            key::read(&path)
+        }
+        result => result,
+    }
+    .map(Key)
+}
+
+/// An address that was asked for must be had. In place of the default, any free port will do.
+fn listen(asked: Option<&Address>) -> anyhow::Result<TcpListener> {
+    let address = asked.cloned().unwrap_or_default();
+    let bind = || TcpListener::bind(address.as_str());
+    match patiently(bind, |error| error.kind() == ErrorKind::AddrInUse) {
+        Err(error) if asked.is_none() => {
+            warn!("cannot listen on {address} ({error}), so taking a free port; --listen chooses one");
+            TcpListener::bind(Address::any_port().as_str()).context("cannot listen on loopback")
+        }
+        result => result.map_err(|error| {
+            anyhow!("cannot listen on {address}: {error}; choose another address with --listen")
+        }),
+    }
+}
