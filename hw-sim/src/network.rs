@@ -152,7 +152,7 @@ impl Network {
         let Setup { sink, radio, master_key, channels, seed, .. } = self.setup;
         let node = &mut self.nodes[index];
         node.power_off();
-        node.power_ups += 1;
+        (node.power_ups, node.truth.has_power) = (node.power_ups + 1, true);
         let (id, entropy) = (node.truth.id.as_str(), hash(&[seed, index as u64, node.power_ups]));
         let eui = eui_of(id);
         node.firmware = if index == sink {
@@ -336,6 +336,14 @@ impl Network {
     /// The number that the coordinator gave to the last slot in which a frame was sent.
     pub fn network_slot(&self) -> Option<Slot> {
         self.network_slot
+    }
+
+    /// The PAN id of the coordinator's network. Motes that have outlived an earlier one still use its own.
+    pub fn pan(&self) -> Option<u16> {
+        match &self.nodes[self.setup.sink].firmware {
+            Firmware::Coordinator(coordinator) => Some(coordinator.pan()),
+            _ => None,
+        }
     }
 
     /// What has happened to each node, in the survey's order, with added motes last.

@@ -21,6 +21,8 @@ pub struct Truth {
     pub id: String,
     /// How long it had had power when it first became a member.
     pub join_slots: Option<Slot>,
+    /// Whether it has power now.
+    pub has_power: bool,
     /// Whether it is a member now.
     pub is_member: bool,
     /// Slots that it has had power for, up to its last waking.
@@ -128,7 +130,8 @@ impl Node {
     pub(crate) fn power_off(&mut self) {
         self.truth.samples_died += self.samples_held();
         self.truth.samples_dropped = self.samples_dropped();
-        (self.firmware, self.truth.is_member, self.load) = (Firmware::Off, false, 0);
+        (self.firmware, self.truth.has_power, self.truth.is_member, self.load) =
+            (Firmware::Off, false, false, 0);
     }
 
     pub(crate) fn samples_held(&self) -> u64 {

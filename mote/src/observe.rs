@@ -7,7 +7,7 @@ use proto::{
     timetable::{GROUP, Timetable},
 };
 
-use crate::schedule::Uplink;
+use crate::{Energy, schedule::Uplink};
 
 /// Listening to one beacon of every address on every channel.
 #[derive(Debug)]
@@ -23,7 +23,7 @@ impl Survey {
         let (from, beacon_order) = (now / GROUP, timetable.beacon_order());
         Survey {
             started: now,
-            part: Gains { from, beacon_order, part: 0, last: false, heard: Vec::new() },
+            part: Gains { from, beacon_order, part: 0, last: false, stirred: 0, heard: Vec::new() },
             cursor: from,
         }
     }
@@ -38,8 +38,18 @@ impl Survey {
             return None;
         }
         let part = self.part.part.wrapping_add((!self.part.heard.is_empty()).into());
-        let next = Gains { part, heard: Vec::from([(0, rssi_dbm)]), ..Survey::new(now, timetable).part };
+        let next = Gains {
+            part,
+            stirred: self.part.stirred,
+            heard: Vec::from([(0, rssi_dbm)]),
+            ..Survey::new(now, timetable).part
+        };
         Some(core::mem::replace(&mut self.part, next)).filter(|full| !full.heard.is_empty())
+    }
+
+    /// Notes a beacon slot in which no frame arrived.
+    pub(crate) fn hear_nothing(&mut self, energy: Energy) {
+        self.part.stirred = self.part.stirred.saturating_add((energy.after_dbm > energy.before_dbm).into());
     }
 
     pub(crate) fn is_over(&self, now: Slot, timetable: &Timetable) -> bool {

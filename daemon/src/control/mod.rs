@@ -167,6 +167,12 @@ impl Controller {
         self.state.now
     }
 
+    /// Messages, actions and readings that wait inside.
+    #[cfg(test)]
+    pub(crate) fn queued(&self) -> usize {
+        self.port.waiting() + self.actions.len() + self.intake.unstored()
+    }
+
     /// What to store. It holds no key.
     pub(crate) fn state(&self) -> &State {
         &self.state

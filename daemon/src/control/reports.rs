@@ -47,7 +47,7 @@ impl Controller {
             Body::Status(status) => return self.take_status(origin, &status),
             Body::Confirm(confirm) => self.take_confirm(origin, &confirm),
             Body::Gains(gains) => {
-                member.surveys.count_part(gains.part);
+                member.surveys.count_part(&gains);
                 self.take_gains(origin, &gains);
             }
             Body::Deliveries(deliveries) => self.take_deliveries(origin, &deliveries)?,
@@ -149,7 +149,7 @@ impl Controller {
             }
         }
         if gains.last {
-            self.finish_survey(origin);
+            self.finish_survey(origin, gains.stirred);
         }
     }
 

@@ -29,8 +29,6 @@ pub(super) struct Judge {
     nodes: HashMap<String, usize>,
     /// The last plans that were committed, oldest first.
     plans: Vec<Ownership>,
-    /// The PAN of the coordinator's latest frame. Motes of an earlier one do not know its timing.
-    pan: u16,
     /// Frames sent in a data slot that the plan in force did not give to their sender.
     pub(super) trespasses: u64,
     /// Data frames in cells, and their acknowledgements.
@@ -75,11 +73,8 @@ impl Judge {
             let (Ok(header), Some(slot)) = (Header::parse(&sent.frame), network.network_slot()) else {
                 continue;
             };
-            if header.from == Addr::SINK && !sent.is_ack {
-                self.pan = header.pan;
-            }
             let airtime = u64::from(airtime_us(sent.frame.len()));
-            if header.pan != self.pan || !matches!(Use::of(slot), Use::Data(_)) {
+            if Some(header.pan) != network.pan() || !matches!(Use::of(slot), Use::Data(_)) {
                 self.control_us += airtime;
                 continue;
             }

@@ -19,7 +19,7 @@ use proto::{
 use self::backlog::Backlog;
 use crate::{
     Action, Energy, Heard, Radio, Transmit, Wake,
-    node::{Membership, Node},
+    node::{Membership, Node, pan},
 };
 
 const CELLS: usize = 2048;
@@ -69,6 +69,11 @@ impl Coordinator {
     /// The slot that it will next wake in, once the daemon has started a network.
     pub fn slot(&self) -> Option<Slot> {
         (self.node.session != 0).then_some(self.node.now)
+    }
+
+    /// The PAN id of the network that it runs.
+    pub fn pan(&self) -> u16 {
+        pan(self.node.session)
     }
 
     /// Samples that the daemon has not stored yet. They are lost if it loses power.

@@ -112,7 +112,12 @@ fn gains(gains: &Gains, channels: Channels) -> msg::Gains {
         let (from, channel) = timetable.beacon(n);
         msg::gains::Heard { from: from.0.into(), channel: channel.number().into(), rssi_dbm: rssi_dbm.into() }
     });
-    msg::Gains { heard: heard.collect(), last: gains.last, part: gains.part.into() }
+    msg::Gains {
+        heard: heard.collect(),
+        last: gains.last,
+        part: gains.part.into(),
+        stirred: gains.stirred.into(),
+    }
 }
 
 fn deliveries(deliveries: &Deliveries) -> msg::Deliveries {

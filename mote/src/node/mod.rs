@@ -256,6 +256,11 @@ impl<const CELLS: usize> Node<CELLS> {
     pub(crate) fn end(&mut self, energy: Option<Energy>) -> Slot {
         match core::mem::replace(&mut self.doing, Doing::Nothing) {
             Doing::HearingMail(channel) => self.hear_no_mail(channel, energy),
+            Doing::HearingBeacon => {
+                if let (Some(survey), Some(energy)) = (&mut self.survey, energy) {
+                    survey.hear_nothing(energy);
+                }
+            }
             doing => self.unacknowledged(doing),
         }
         let (from, mail) = (self.now + 1, mail_slots(self.now + 1));

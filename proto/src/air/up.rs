@@ -140,8 +140,10 @@ pub struct Gains {
     pub part: u8,
     /// The survey has ended.
     pub last: bool,
+    /// Beacon slots of the survey so far in which no frame arrived, but the energy rose.
+    pub stirred: u16,
     /// Beacon slots since the entry before, and the RSSI in dBm.
-    pub heard: Vec<(u8, i8), 45>,
+    pub heard: Vec<(u8, i8), 44>,
 }
 
 /// How one cell has fared. The serial schema explains each field.

@@ -11,13 +11,11 @@ use proto::{
 use crate::control::{
     Policy, Settings, Traffic,
     deliver::Placed,
-    estimate::{Calibrated, Gains, Links, avoided_by_all},
+    estimate::{Calibrated, Gains, Links, avoided_by_all, unheard_db},
     roster::{Member, Presence, Roster},
     settings::Power,
 };
 
-/// A pair that was never heard is taken to lie this far under the RSSI floor.
-const UNHEARD_DEPTH_DB: f64 = 3.0;
 /// The noise floor that keeps a node off a channel.
 const AVOIDED_DBM: f64 = -10.0;
 const BANNED_DB: f64 = 100.0;
@@ -151,8 +149,10 @@ fn network(
     let mut floors: Vec<i8> = members.values().map(|member| member.profile.rssi_floor_dbm).collect();
     floors.sort_unstable();
     let floor_dbm = f64::from(floors.get(floors.len() / 2).copied().unwrap_or(-91));
-    let mut network =
-        Network::new(nodes, &[0.0], settings.network.noise_dbm, Some(floor_dbm - UNHEARD_DEPTH_DB))?;
+    let top_dbm =
+        members.values().map(|member| member.profile.top_dbm()).sum::<f64>() / members.len().max(1) as f64;
+    let unheard_db = unheard_db(members.values().map(|member| &member.surveys), top_dbm);
+    let mut network = Network::new(nodes, &[0.0], settings.network.noise_dbm, Some(floor_dbm + unheard_db))?;
     let calibrated = Calibrated::new(gains, nodes, floor_dbm as f32 + 3.0, now);
     let mut is_present = vec![false; usize::from(Addr::MAX.0) + 1];
     members.keys().for_each(|addr| is_present[usize::from(addr.0)] = true);

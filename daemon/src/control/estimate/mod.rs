@@ -12,4 +12,4 @@ pub(super) use calibrate::Calibrated;
 pub(super) use gains::{Gains, Sample};
 pub(super) use links::Links;
 pub(super) use loudness::{Loudness, avoided_by_all};
-pub(super) use probe::{Prober, Surveys};
+pub(super) use probe::{Prober, Surveys, unheard_db};

@@ -32,23 +32,41 @@ pub(crate) struct Surveys {
     running: Option<Slot>,
     /// The number of its next report, unless one has gone missing.
     next_part: Option<u8>,
+    /// Beacons that it has reported so far.
+    heard: u32,
+    /// Of the last whole one: the beacons that it did not hear, and those of them that it could sense.
+    pub(super) unheard: u32,
+    pub(super) stirred: u32,
     /// An event has made the next one urgent.
     requested: bool,
 }
 
 impl Surveys {
     pub(crate) fn begin(&mut self, now: Slot) {
-        (self.running, self.next_part, self.requested) = (Some(now), Some(0), false);
+        (self.running, self.next_part, self.heard, self.requested) = (Some(now), Some(0), 0, false);
     }
 
-    pub(crate) fn count_part(&mut self, part: u32) {
+    pub(crate) fn count_part(&mut self, gains: &msg::Gains) {
+        self.heard = self.heard.saturating_add(gains.heard.len() as u32);
         self.next_part =
-            self.next_part.filter(|next| u32::from(*next) == part).map(|next| next.wrapping_add(1));
+            self.next_part.filter(|next| u32::from(*next) == gains.part).map(|next| next.wrapping_add(1));
     }
 
     pub(crate) fn request(&mut self) {
         self.requested = true;
     }
+}
+
+/// The typical gain of a pair that was never heard, in dB from the RSSI floor, if beacons go out at `top_dbm`.
+///
+/// A radio cannot measure under its floor. But the share of unheard beacons that still lift the energy over it
+/// shows how close under it the rest lie.
+pub(crate) fn unheard_db<'a>(surveys: impl Iterator<Item = &'a Surveys>, top_dbm: f64) -> f64 {
+    // Until surveys have shown otherwise, half of them are taken to.
+    let (stirred, unheard) =
+        surveys.fold((10.0, 20.0), |sum, it| (sum.0 + f64::from(it.stirred), sum.1 + f64::from(it.unheard)));
+    // The quantile of a logistic distribution with a spread of 4 dB.
+    (2.2 * (stirred / (unheard - stirred).max(1.0)).ln() - top_dbm).clamp(-12.0, -2.0)
 }
 
 #[derive(Debug, Default)]
@@ -112,7 +130,7 @@ impl Controller {
         (has_missed, (age as f64 * (1.0 + 6.0 / (2.0 + surplus_db.max(0.0)))) as u64)
     }
 
-    pub(in crate::control) fn finish_survey(&mut self, addr: Addr) -> Option<()> {
+    pub(in crate::control) fn finish_survey(&mut self, addr: Addr, stirred: u32) -> Option<()> {
         let (now, roster) = (self.state.now, &self.state.roster);
         let Member { surveys, loudness, .. } = *roster.get(addr)?;
         let began = surveys.running.unwrap_or(now);
@@ -131,10 +149,15 @@ impl Controller {
             self.state.gains.forget(addr, began);
             self.decider.want(Cause::Moved(addr), now);
         }
-        let requested = surveys.requested || has_moved;
-        let last_whole = if is_whole { Some(began) } else { surveys.last_whole };
-        self.state.roster.get_mut(addr)?.surveys =
-            Surveys { last: Some(began), last_whole, running: None, next_part: None, requested };
+        let senders = roster.iter().filter(|(_, member)| member.is_joined()).count().saturating_sub(1) as u64;
+        let beacons = (senders * self.timetable().sweep() / self.timetable().beacon_cycle()) as u32;
+        let surveys = &mut self.state.roster.get_mut(addr)?.surveys;
+        (surveys.last, surveys.running, surveys.requested) =
+            (Some(began), None, surveys.requested || has_moved);
+        if is_whole {
+            surveys.unheard = beacons.saturating_sub(surveys.heard);
+            (surveys.last_whole, surveys.stirred) = (Some(began), stirred.min(surveys.unheard));
+        }
         if !self.is_planned(addr) {
             self.decider.want(Cause::Joined, now);
         }

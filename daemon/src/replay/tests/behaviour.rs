@@ -1,0 +1,256 @@
+//! One fault or change at a time, and what users expect to follow.
+
+use std::time::Duration;
+
+use proto::Channel;
+
+use super::*;
+use crate::control::{MoteSettings, Presence, Traffic};
+
+/// Sink 0 hears relays 1 and 2, which both hear 3. Only 3 hears 4. Relay 1 has the better links.
+fn diamond() -> Survey {
+    let links =
+        [("0", "1", -60.0), ("0", "2", -72.0), ("1", "3", -62.0), ("2", "3", -74.0), ("3", "4", -65.0)];
+    Survey::from_rows(links.into_iter().flat_map(|(a, b, db)| [(a, b, None, db), (b, a, None, db)])).unwrap()
+}
+
+/// A network that has had a quarter of an hour to form.
+fn formed(survey: &Survey, scenario: &str) -> Rig {
+    let mut rig = Rig::on(survey, scenario, 1);
+    rig.run_for(15 * MINUTE);
+    assert!(rig.status().motes.iter().all(|mote| mote.hops.is_some() && mote.up_to_date));
+    rig
+}
+
+#[test]
+fn a_quiet_network_gets_no_updates() {
+    let mut rig = formed(&generated(16, 2), "");
+    rig.run_for(60 * MINUTE);
+    let settled = rig.status().plan_epoch;
+    rig.run_for(12 * 60 * MINUTE);
+    assert_eq!(rig.status().plan_epoch, settled);
+    assert_eq!(rig.samples_missing(), 0);
+}
+
+#[test]
+fn the_same_seed_gives_the_same_run() {
+    let report = |seed| {
+        let network =
+            network(&generated(10, 1), &Settings::default(), "[[reboot]]\nat = '5m'\nmote = '@random'", seed);
+        serde_json::to_string(&crate::replay::run(network, Settings::default(), seed, 20 * MINUTE, |_| {}))
+            .unwrap()
+    };
+    assert_eq!(report(1), report(1));
+    assert_ne!(report(1), report(2));
+}
+
+#[test]
+fn a_dead_relays_subtree_delivers_again_within_five_periods() {
+    let mut rig = formed(&generated(25, 3), "[[die]]\nat = '1205s'\nmote = '@busiest'");
+    rig.judge.slowest = 0;
+    rig.run_for(20 * MINUTE);
+    assert!((1..=5 * 30 * SECOND).contains(&rig.judge.slowest), "{}", rig.judge.slowest);
+    assert_eq!(
+        rig.status().motes.iter().filter(|mote| mote.state == Presence::Lost && mote.hops.is_none()).count(),
+        1
+    );
+    assert!(rig.samples_missing() <= rig.network.samples_died());
+}
+
+#[test]
+fn a_link_that_fades_is_replaced_by_changing_few_motes() {
+    let mut rig = formed(&diamond(), "[[fade]]\nat = '20m'\nmote = '@busiest'\ndb = 45");
+    let before = (rig.mote("3").parent, rig.status().plan_epoch);
+    rig.run_for(20 * MINUTE);
+    let changed = rig.status().motes.iter().filter(|mote| mote.id != "4").any(|mote| mote.hops > Some(2));
+    assert!(changed || rig.mote("3").parent != before.0);
+    assert!(rig.status().plan_epoch > before.1);
+    assert_eq!(rig.samples_missing(), 0);
+}
+
+#[test]
+fn a_jammed_channel_is_left_and_is_used_again_afterwards() {
+    let mut rig = formed(&generated(16, 2), "[[jam]]\nat = '20m'\nlasts = '40m'\nchannels = [20]\ndbm = -40");
+    assert!(rig.controller().plan().plan.cells.iter().any(|cell| cell.channel == 20));
+    rig.run_for(25 * MINUTE);
+    assert_eq!(rig.status().channels_avoided, [20]);
+    assert!(rig.controller().plan().plan.cells.iter().all(|cell| cell.channel != 20));
+    rig.run_for(70 * MINUTE);
+    assert!(rig.status().channels_avoided.is_empty());
+    assert_eq!(rig.samples_missing(), 0);
+}
+
+#[test]
+fn a_restarted_daemon_picks_the_network_up_with_no_rejoin_and_no_plan() {
+    let mut rig = formed(&generated(16, 2), "");
+    rig.run_for(60 * MINUTE);
+    let before = rig.status();
+    rig.daemon = None;
+    rig.run_for(30 * MINUTE);
+    rig.restart();
+    rig.run_for(30 * MINUTE);
+    let after = rig.status();
+    assert_eq!((after.counters.sessions, after.counters.joins), (1, before.counters.joins));
+    assert_eq!((after.plan_epoch, after.motes_joined), (before.plan_epoch, 15));
+    assert_eq!(rig.samples_missing(), 0);
+}
+
+#[test]
+fn an_outage_is_bridged_by_the_queues_and_whatever_overflows_is_counted() {
+    // The coordinator holds 2048 readings, and each mote at least 137 of its own.
+    for (hours, overflows) in [(5, false), (12, true)] {
+        let mut rig = formed(&diamond(), &format!("[[unplug]]\nat = '20m'\nlasts = '{hours}h'"));
+        rig.run_for((hours + 1) * 60 * MINUTE);
+        let missing = rig.samples_missing();
+        assert_eq!(missing > 0, overflows);
+        assert_eq!(rig.status().counters.readings_dropped, missing);
+    }
+}
+
+#[test]
+fn after_a_coordinator_reset_everyone_rejoins_and_no_nonce_repeats() {
+    let mut rig = formed(&generated(9, 4), "[[reset]]\nat = '1215s'");
+    let mut nonces = std::collections::HashSet::new();
+    while rig.network.now() < 40 * MINUTE {
+        rig.run_for(1);
+        for header in rig.network.sent().iter().filter_map(|sent| proto::air::Header::parse(&sent.frame).ok())
+        {
+            // The PAN id stands for the session, and so for the key. A node's slot numbers follow the simulator's.
+            assert!(!header.is_secured() || nonces.insert((header.pan, header.from, rig.network.now())));
+        }
+    }
+    assert_eq!(nonces.iter().map(|nonce| nonce.0).collect::<std::collections::HashSet<_>>().len(), 2);
+    assert_eq!((rig.status().counters.sessions, rig.status().counters.joins), (2, 16));
+    assert!(rig.status().motes.iter().all(|mote| mote.up_to_date));
+    assert_eq!(rig.samples_missing(), 0);
+}
+
+#[test]
+fn a_disk_that_has_missed_changes_makes_the_network_form_again() {
+    let mut rig = formed(&diamond(), "[[add]]\nat = '20m'\nmote = 'late'\nnear = 4");
+    rig.disk_works = false;
+    rig.run_for(15 * MINUTE);
+    assert!(rig.mote("late").hops.is_some(), "the control loop must go on without a disk");
+    rig.disk_works = true;
+    rig.run_for(2 * MINUTE);
+    rig.restart();
+    rig.run_for(25 * MINUTE);
+    assert_eq!((rig.status().counters.sessions, rig.status().motes_joined), (2, 5));
+}
+
+#[test]
+fn a_wrong_key_and_replayed_frames_are_refused_and_counted() {
+    let mut rig = formed(
+        &diamond(),
+        "[[add]]\nat = '30m'\nmote = 'stranger'\nnear = 1\nwrong_key = true\n[[replay]]\nat = '16m'",
+    );
+    rig.run_for(14 * MINUTE);
+    let counters = rig.status().counters;
+    assert_eq!((counters.frames_refused, counters.joins_refused), (1, 1));
+    rig.run_for(10 * MINUTE);
+    assert!(rig.status().counters.joins_refused > 1);
+    assert_eq!((rig.status().motes.len(), rig.status().counters.joins), (4, 4));
+}
+
+#[test]
+fn a_revoked_mote_is_shut_out_and_the_rest_change_keys_without_rejoining() {
+    let mut rig = formed(&diamond(), "");
+    let relay = rig.mote("3").parent.unwrap();
+    let revoked = MoteSettings { revoked: true, ..MoteSettings::default() };
+    rig.reconfigure(|settings| drop(settings.motes.insert(relay.clone(), revoked)));
+    rig.run_for(30 * MINUTE);
+    let status = rig.status();
+    assert_eq!((status.counters.key_changes, status.counters.joins, status.motes_joined), (1, 4, 3));
+    assert!(status.counters.joins_refused > 0);
+    assert!(rig.network.motes().all(|mote| mote.is_member == (mote.id != relay)));
+    assert!(
+        status.motes.iter().all(|mote| mote.id == relay || (mote.hops.is_some() && mote.silent_s < 60.0))
+    );
+}
+
+#[test]
+fn a_mote_that_leaves_is_planned_out_and_later_forgotten() {
+    let mut rig = formed(&diamond(), "[[leave]]\nat = '20m'\nmote = 1\n[[die]]\nat = '30m'\nmote = 1");
+    rig.run_for(14 * MINUTE);
+    assert_eq!((rig.mote("1").hops, rig.mote("3").parent.as_deref()), (None, Some("2")));
+    rig.run_for(90 * MINUTE);
+    assert_eq!(rig.status().motes.len(), 3);
+    assert_eq!(rig.samples_missing(), 0);
+}
+
+#[test]
+fn relaying_moves_off_a_mote_with_little_battery() {
+    let mut rig = formed(&diamond(), "");
+    let relay = rig.mote("3").parent.unwrap();
+    let small = MoteSettings { battery_mah: Some(100.0), ..MoteSettings::default() };
+    rig.reconfigure(|settings| drop(settings.motes.insert(relay.clone(), small)));
+    rig.run_for(5 * 60 * MINUTE);
+    assert_ne!(rig.mote("3").parent.unwrap(), relay);
+    assert!(rig.mote(&relay).battery_days.unwrap() < rig.mote("4").battery_days.unwrap() / 10.0);
+}
+
+#[test]
+fn the_energy_that_motes_report_is_what_the_simulator_counted() {
+    let mut rig = formed(&generated(9, 4), "");
+    rig.run_for(10 * 60 * MINUTE);
+    for truth in rig.network.motes() {
+        let share = rig.mote(&truth.id).energy_j / (truth.charge_uc * 3e-6);
+        assert!((0.95..=1.02).contains(&share), "{}: {share}", truth.id);
+    }
+}
+
+#[test]
+fn a_period_that_does_not_fit_is_reported_and_the_frame_runs_less_often() {
+    let mut rig = formed(&generated(25, 3), "");
+    assert!(rig.status().period_fits);
+    rig.reconfigure(|settings| settings.network.period = Duration::from_millis(100));
+    rig.run_for(10 * MINUTE);
+    assert!(!rig.status().period_fits);
+    let delivered = rig.judge.delivered;
+    rig.run_for(MINUTE);
+    assert!(rig.judge.delivered > delivered + 1000 && rig.judge.trespasses == 0);
+}
+
+#[test]
+fn summaries_count_every_sample_once() {
+    let mut rig = formed(&generated(16, 2), "[air]\nfading_db = 4");
+    rig.reconfigure(|settings| settings.network.traffic = Traffic::Aggregate);
+    rig.run_for(60 * MINUTE);
+    assert!(
+        rig.judge.cell_acks < rig.judge.cell_frames,
+        "some frames must be lost for this to show anything"
+    );
+    assert!(rig.samples_missing() <= rig.network.samples_dropped());
+}
+
+#[test]
+fn motes_find_a_network_that_has_moved_to_other_channels() {
+    let mut rig = formed(&diamond(), "");
+    rig.reconfigure(|settings| {
+        settings.network.channels = [11, 12, 15].map(|it| Channel::new(it).unwrap()).into()
+    });
+    rig.run_for(60 * MINUTE);
+    let plan = rig.controller().plan();
+    assert!(
+        plan.unreachable.is_empty()
+            && plan.plan.cells.iter().all(|cell| [11, 12, 15].contains(&cell.channel))
+    );
+    assert_eq!(rig.samples_missing(), 0);
+}
+
+#[test]
+fn a_mote_raises_its_own_power_right_after_a_loss() {
+    let mut rig = formed(&diamond(), "[[fade]]\nat = '1190s'\nlasts = '20s'\nmote = 4\npeer = 3\ndb = 22");
+    rig.run_for(4 * MINUTE + 50 * SECOND);
+    let planned_dbm = rig.mote("4").power_dbm.unwrap();
+    let node = rig.network.truth().position(|truth| truth.id == "4").unwrap();
+    let mut powers = Vec::new();
+    while rig.network.now() < 1202 * SECOND {
+        rig.run_for(1);
+        let in_cell = rig.network.network_slot().is_some_and(|slot| ![0, 3, 7].contains(&(slot % 10)));
+        powers.extend(
+            rig.network.sent().iter().filter(|sent| in_cell && sent.node == node).map(|sent| sent.dbm),
+        );
+    }
+    assert!(powers.len() == 2 && powers[0] == planned_dbm && powers[1] > planned_dbm + 6.0, "{powers:?}");
+}

@@ -1,0 +1,144 @@
+//! Random mixtures of every fault, with the invariants checked throughout.
+//!
+//! `FAULT_SEEDS=0..1000 cargo test --release -p fairlink mixed_faults` runs more of them.
+
+use std::{collections::BTreeSet, fmt::Write, time::Duration};
+
+use proto::Channels;
+use rand::{Rng, SeedableRng, seq::IndexedRandom};
+use rand_pcg::Pcg64;
+
+use super::*;
+use crate::control::{Presence, Traffic};
+
+/// Faults begin before the first figure and are over by the second. The network then has until the third.
+const FAULTS_UNTIL_S: u64 = 1800;
+const CALM_FROM: Slot = 45 * MINUTE;
+const SETTLED_BY: Slot = 150 * MINUTE;
+
+fn scenario(rng: &mut Pcg64) -> String {
+    let mut text = String::new();
+    for number in 0..rng.random_range(3..14) {
+        let lasts = format!("lasts = '{}s'", rng.random_range(1..600));
+        let channel = [15, 20, 25, 26].choose(rng).unwrap();
+        let mote = format!("mote = '{}'", ["@random", "@busiest"].choose(rng).unwrap());
+        let (kind, fields) = match rng.random_range(0..14) {
+            0 => ("die", mote),
+            1 => ("reboot", mote),
+            2 => ("reboot", format!("{mote}\n{lasts}")),
+            3 => ("move", format!("{mote}\nnear = '@random'")),
+            4 => ("add", format!("mote = 'new {number}'\nnear = '@random'")),
+            5 => ("add", format!("mote = 'stranger {number}'\nnear = '@random'\nwrong_key = true")),
+            6 | 7 => ("fade", format!("{mote}\ndb = {}\n{lasts}", rng.random_range(5..60))),
+            8 => (
+                "jam",
+                format!(
+                    "channels = [{channel}]\ndbm = -50\nduty = {:.2}\n{lasts}",
+                    rng.random_range(0.1..1.0)
+                ),
+            ),
+            9 => ("unplug", lasts),
+            10 => ("silence", lasts),
+            11 => ("garble", format!("share = {:.2}\n{lasts}", rng.random_range(0.0..0.3))),
+            12 => ("reset", String::new()),
+            _ => ("replay", String::new()),
+        };
+        writeln!(text, "[[{kind}]]\nat = '{}s'\n{fields}", rng.random_range(10..FAULTS_UNTIL_S)).unwrap();
+    }
+    text
+}
+
+/// Now and then, does to the daemon what the scenario cannot.
+fn trouble_daemon(rig: &mut Rig, rng: &mut Pcg64) {
+    match (rng.random_range(0..300), rig.daemon.is_some()) {
+        (0..3, true) => rig.daemon = None,
+        (0..50, false) => rig.restart(),
+        (3, true) => rig.disk_works = false,
+        (4..20, true) => rig.disk_works = true,
+        (20, true) => {
+            let period = Duration::from_secs(*[10, 20, 30, 60].choose(rng).unwrap());
+            rig.reconfigure(|settings| settings.network.period = period);
+        }
+        _ => {}
+    }
+}
+
+fn check_invariants(rig: &Rig) {
+    let at = rig.network.now() / SECOND;
+    assert_eq!(rig.judge.trespasses, 0, "a node sent in a cell that is not its own, by {at} s");
+    assert!(rig.judge.delivered <= rig.samples_made(), "readings were doubled, by {at} s");
+    // Motes' queues are arrays, which cannot outgrow their bounds.
+    let queued = rig.daemon.as_ref().map_or(0, |daemon| daemon.controller.queued());
+    assert!(queued <= 1024, "{queued} messages and readings wait in the daemon, at {at} s");
+}
+
+/// The motes that good links join to the sink. Faults may have cut others off.
+fn connected(rig: &Rig) -> BTreeSet<String> {
+    let nodes: Vec<_> = rig.network.truth().collect();
+    let works = |a, b| {
+        Channels::DEFAULT.iter().all(|channel| rig.network.mean_sinr_db(a, b, channel, &[(a, 3.0)]) > 16.0)
+    };
+    let mut reached = vec![0];
+    while let Some(next) = (0..nodes.len()).find(|&node| {
+        let is_candidate =
+            nodes[node].has_power && !nodes[node].id.starts_with("stranger") && !reached.contains(&node);
+        is_candidate && reached.iter().any(|&other| works(node, other) && works(other, node))
+    }) {
+        reached.push(next);
+    }
+    reached[1..].iter().map(|&node| nodes[node].id.clone()).collect()
+}
+
+fn run(seed: u64) {
+    let mut rng = Pcg64::seed_from_u64(seed);
+    let (survey, mut settings) = (generated(rng.random_range(4..26), seed), Settings::default());
+    if rng.random_ratio(1, 5) {
+        settings.network.traffic = Traffic::Aggregate;
+    }
+    let mut rig = Rig::new(network(&survey, &settings, &scenario(&mut rng), seed), settings, seed);
+    while rig.network.now() < CALM_FROM {
+        rig.run_for(rng.random_range(1..10 * SECOND));
+        trouble_daemon(&mut rig, &mut rng);
+        check_invariants(&rig);
+    }
+    rig.disk_works = true;
+    if rig.daemon.is_none() {
+        rig.restart();
+    }
+    let is_settled = |rig: &Rig| {
+        let status = rig.status();
+        let is_served =
+            |mote: &MoteView| mote.state == Presence::Joined && mote.up_to_date && mote.hops.is_some();
+        let served: BTreeSet<_> =
+            status.motes.iter().filter(|mote| is_served(mote)).map(|mote| mote.id.clone()).collect();
+        let is_quiet =
+            status.rollout.is_none() && status.changes.first().is_none_or(|change| change.age_s > 900.0);
+        is_quiet && connected(rig).is_subset(&served)
+    };
+    while rig.network.now() < CALM_FROM + 15 * MINUTE || !is_settled(&rig) {
+        assert!(rig.network.now() < SETTLED_BY, "the network has not settled: {:#?}", rig.status());
+        rig.run_for(MINUTE);
+        check_invariants(&rig);
+    }
+    let missing = rig.samples_missing();
+    let held = if connected(&rig).len() < rig.network.motes().filter(|mote| mote.has_power).count() {
+        rig.network.samples_held()
+    } else {
+        0
+    };
+    let excused = rig.network.samples_died() + rig.network.samples_dropped() + held;
+    assert!(
+        missing <= excused,
+        "{missing} readings are missing, and only {excused} died, were dropped or are cut off"
+    );
+    assert!(rig.status().motes.iter().all(|mote| !mote.id.starts_with("stranger")), "a stranger was let in");
+}
+
+#[test]
+fn mixed_faults_break_no_invariant() {
+    let seeds = std::env::var("FAULT_SEEDS").unwrap_or("0..40".into());
+    let (first, end) = seeds.split_once("..").expect("FAULT_SEEDS is a range like 0..1000");
+    let seeds = first.parse().unwrap()..end.parse().unwrap();
+    let failed: Vec<u64> = seeds.filter(|&seed| std::panic::catch_unwind(|| run(seed)).is_err()).collect();
+    assert!(failed.is_empty(), "these seeds failed: {failed:?}");
+}
