@@ -14,7 +14,10 @@ export default [
     files: ["daemon/src/web/page/*.js"],
     languageOptions: { globals: globals.browser },
     rules: {
-      "no-restricted-properties": ["error", ...MARKUP.map((property) => ({ property, message: "Use dom.js." }))],
+      "no-restricted-properties": [
+        "error",
+        ...MARKUP.map((property) => ({ property, message: "Use dom.js." })),
+      ],
     },
   },
   {

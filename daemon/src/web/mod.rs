@@ -23,6 +23,8 @@ mod published;
 mod routes;
 mod scene;
 mod server;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use api::{GAINS_PATH, MoteJson, PLAN_PATH, STATUS_PATH, StatusJson};
 pub(crate) use page::saved as saved_page;

@@ -29,7 +29,10 @@ export class Camera {
     element.addEventListener("pointerup", (event) => this.#pointers.delete(event.pointerId));
     element.addEventListener("pointercancel", (event) => this.#pointers.delete(event.pointerId));
     element.addEventListener("pointerleave", () => on.hovered());
-    element.addEventListener("click", (event) => this.#travelled < TAP_SLACK && on.tapped(this.#pointOf(event)));
+    element.addEventListener(
+      "click",
+      (event) => this.#travelled < TAP_SLACK && on.tapped(this.#pointOf(event)),
+    );
     element.addEventListener("dblclick", (event) => this.zoomBy(2, this.#pointOf(event)));
     element.addEventListener("wheel", (event) => this.#roll(event), { passive: false });
   }
@@ -40,7 +43,10 @@ export class Camera {
     return [event.clientX - left, event.clientY - top];
   }
 
-  /** A pinch on a touchpad comes as a wheel with Control. @param {WheelEvent} event */
+  /**
+   * A pinch on a touchpad comes as a wheel with Control.
+   * @param {WheelEvent} event
+   */
   #roll(event) {
     if (!event.ctrlKey && !event.metaKey && this.zoom === 1) return;
     event.preventDefault();
@@ -70,13 +76,18 @@ export class Camera {
 
   /** @param {number} dx @param {number} dy */
   panBy(dx, dy) {
-    const within = (/** @type {number} */ at, /** @type {number} */ size) => Math.max(size * (1 - this.zoom), Math.min(0, at));
+    const within = (/** @type {number} */ at, /** @type {number} */ size) =>
+      Math.max(size * (1 - this.zoom), Math.min(0, at));
     const { clientWidth, clientHeight } = this.element;
     this.corner = [within(this.corner[0] + dx, clientWidth), within(this.corner[1] + dy, clientHeight)];
     this.on.moved();
   }
 
-  /** From the whole picture to the screen. @param {Point} point @returns {Point} */
+  /**
+   * From the whole picture to the screen.
+   * @param {Point} point
+   * @returns {Point}
+   */
   project([x, y]) {
     return [this.corner[0] + x * this.zoom, this.corner[1] + y * this.zoom];
   }

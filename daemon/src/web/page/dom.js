@@ -31,7 +31,12 @@ export function svg(tag, attributes, ...content) {
   return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, content);
 }
 
-/** A button that selects something. @param {Choice} choice @param {Attributes} attributes @param {Content[]} content */
+/**
+ * A button that selects something.
+ * @param {Choice} choice
+ * @param {Attributes} attributes
+ * @param {Content[]} content
+ */
 export function chooser({ mote, box }, attributes, ...content) {
   return html("button", { "data-key": JSON.stringify({ mote, box }), ...attributes }, content);
 }
@@ -80,7 +85,9 @@ export function show(parent, ...content) {
  */
 export function rove(parent, next) {
   parent.addEventListener("keydown", (event) => {
-    const buttons = [...parent.querySelectorAll("button")].filter((button) => button.hasAttribute("tabindex"));
+    const buttons = [...parent.querySelectorAll("button")].filter((button) =>
+      button.hasAttribute("tabindex"),
+    );
     const at = buttons.findIndex((button) => button === event.target);
     if (at < 0 || event.altKey || event.ctrlKey || event.metaKey) return;
     const target = { Home: buttons[0], End: buttons.at(-1) }[event.key] ?? next(event.key, buttons, at);

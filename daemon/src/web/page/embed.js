@@ -9,7 +9,11 @@ const DB_PER_DECADE = 60;
 
 /** @typedef {[node: number, length: number][][]} Graph */
 
-/** Dijkstra's method without a heap: a node is queued again when it improves. @param {Graph} graph @param {number} from */
+/**
+ * Dijkstra's method without a heap: a node is queued again when it improves.
+ * @param {Graph} graph
+ * @param {number} from
+ */
 function distancesFrom(graph, from) {
   const distances = new Float64Array(graph.length).fill(Infinity);
   distances[from] = 0;
@@ -30,7 +34,11 @@ function indexOfLargest(values) {
   return values.reduce((best, value, index) => (value > values[best] ? index : best), 0);
 }
 
-/** Lengths are scaled so that the median is 1. Islands are tied to the rest. @param {number} size @param {Scene["near"]} gains */
+/**
+ * Lengths are scaled so that the median is 1. Islands are tied to the rest.
+ * @param {number} size
+ * @param {Scene["near"]} gains
+ */
 function graphOf(size, gains) {
   const median = gains.map((gain) => gain[2]).sort((a, b) => a - b)[gains.length >> 1];
   /** @type {Graph} */
@@ -39,17 +47,23 @@ function graphOf(size, gains) {
     graph[a].push([b, length]);
     graph[b].push([a, length]);
   };
-  for (const [a, b, db] of gains) tie(a, b, Math.min(4, Math.max(0.25, 10 ** ((median - db) / DB_PER_DECADE))));
+  for (const [a, b, db] of gains)
+    tie(a, b, Math.min(4, Math.max(0.25, 10 ** ((median - db) / DB_PER_DECADE))));
   const reached = distancesFrom(graph, 0);
   const shore = indexOfLargest(reached.map((distance) => (distance < Infinity ? distance : -1)));
   for (let node = reached.indexOf(Infinity); node >= 0; node = reached.indexOf(Infinity)) {
-    distancesFrom(graph, node).forEach((distance, other) => (reached[other] = Math.min(reached[other], distance)));
+    distancesFrom(graph, node).forEach(
+      (distance, other) => (reached[other] = Math.min(reached[other], distance)),
+    );
     tie(shore, node, 3);
   }
   return graph;
 }
 
-/** Each pivot is the node farthest from those before it. @param {Graph} graph */
+/**
+ * Each pivot is the node farthest from those before it.
+ * @param {Graph} graph
+ */
 function pivotsOf(graph) {
   const nearest = distancesFrom(graph, 0).map((distance) => distance + 1e9);
   return Array.from({ length: Math.min(PIVOTS, graph.length) }, () => {
@@ -65,7 +79,10 @@ function dot(a, b) {
   return a.reduce((sum, value, index) => sum + value * b[index], 0);
 }
 
-/** Classical scaling on the pivots' columns, which leaves no folds to get stuck in. @param {Float64Array[]} columns */
+/**
+ * Classical scaling on the pivots' columns, which leaves no folds to get stuck in.
+ * @param {Float64Array[]} columns
+ */
 function roughPoints(columns) {
   const centred = (/** @type {number[]} */ values) => {
     const mean = values.reduce((a, b) => a + b) / values.length;
@@ -93,11 +110,18 @@ function roughPoints(columns) {
   // The small offsets part nodes that have the same distances.
   return rows.map(
     (row, node) =>
-      /** @type {Point} */ ([scale * dot(row, first) + Math.cos(node) / 99, scale * dot(row, second) + Math.sin(node) / 99]),
+      /** @type {Point} */ ([
+        scale * dot(row, first) + Math.cos(node) / 99,
+        scale * dot(row, second) + Math.sin(node) / 99,
+      ]),
   );
 }
 
-/** One round of stress majorisation: each node moves to where its terms want it. @param {Point[]} points @param {Graph} terms */
+/**
+ * One round of stress majorisation: each node moves to where its terms want it.
+ * @param {Point[]} points
+ * @param {Graph} terms
+ */
 function relax(points, terms) {
   points.forEach((point, node) => {
     let [x, y, total] = [0, 0, 0];
@@ -112,7 +136,11 @@ function relax(points, terms) {
   });
 }
 
-/** Pushes apart the points that are closer than `gap`. @param {Point[]} points @param {number} gap */
+/**
+ * Pushes apart the points that are closer than `gap`.
+ * @param {Point[]} points
+ * @param {number} gap
+ */
 function spread(points, gap) {
   const order = points.toSorted((a, b) => a[0] - b[0]);
   order.forEach((a, index) => {
@@ -120,12 +148,17 @@ function spread(points, gap) {
       const b = order[next];
       const [dx, dy] = [b[0] - a[0] || 1e-6, b[1] - a[1]];
       const push = (gap / Math.sqrt(dx * dx + dy * dy) - 1) / 2;
-      if (push > 0) [a[0], a[1], b[0], b[1]] = [a[0] - dx * push, a[1] - dy * push, b[0] + dx * push, b[1] + dy * push];
+      if (push > 0)
+        [a[0], a[1], b[0], b[1]] = [a[0] - dx * push, a[1] - dy * push, b[0] + dx * push, b[1] + dy * push];
     }
   });
 }
 
-/** A point for each of `size` nodes, all of which have a gain. @param {number} size @param {Scene["near"]} gains */
+/**
+ * A point for each of `size` nodes, all of which have a gain.
+ * @param {number} size
+ * @param {Scene["near"]} gains
+ */
 export function embed(size, gains) {
   if (size === 0) return [];
   const graph = graphOf(size, gains);
@@ -133,7 +166,9 @@ export function embed(size, gains) {
   const points = roughPoints(pivots.map((pivot) => pivot.distances));
   /** @type {Graph} */
   const terms = graph.map((edges, node) =>
-    edges.concat(pivots.filter((pivot) => pivot.node !== node).map((pivot) => [pivot.node, pivot.distances[node]])),
+    edges.concat(
+      pivots.filter((pivot) => pivot.node !== node).map((pivot) => [pivot.node, pivot.distances[node]]),
+    ),
   );
   const rounds = Math.max(10, Math.min(150, Math.round(60000 / size)));
   for (let round = 0; round < rounds; round++) relax(points, terms);

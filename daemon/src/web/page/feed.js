@@ -2,7 +2,9 @@
 
 const POLL_MS = 2000;
 const PATIENCE_MS = 15000;
-/** The scene is larger than the status, so it is fetched only when that shows a change, or after this long. */
+/**
+ * The scene is larger than the status, so it is fetched only when that shows a change, or after this long.
+ */
 const SCENE_MS = 30000;
 
 /** @param {string} path */
@@ -17,7 +19,8 @@ async function fetchJson(path) {
 /** @returns {Promise<void>} */
 async function pause() {
   await new Promise((resolve) => setTimeout(resolve, POLL_MS));
-  while (document.hidden) await new Promise((resolve) => document.addEventListener("visibilitychange", resolve, { once: true }));
+  while (document.hidden)
+    await new Promise((resolve) => document.addEventListener("visibilitychange", resolve, { once: true }));
 }
 
 /**
@@ -35,7 +38,10 @@ export async function follow(answered, failed) {
     let status;
     try {
       status = await fetchJson("api/status");
-      const signature = JSON.stringify([status.plan_epoch, status.motes.map((it) => [it.id, it.state, it.sinr_db, it.unplanned])]);
+      const signature = JSON.stringify([
+        status.plan_epoch,
+        status.motes.map((it) => [it.id, it.state, it.sinr_db, it.unplanned]),
+      ]);
       if (signature !== held?.signature || performance.now() - held.fetched > SCENE_MS) {
         held = { scene: await fetchJson("page/scene.json"), signature, fetched: performance.now() };
       }

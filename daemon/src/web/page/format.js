@@ -23,7 +23,10 @@ export function counted(count, noun) {
   return `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
 }
 
-/** Rounds down, so that only a perfect score shows as 100%. @param {number | undefined} share */
+/**
+ * Rounds down, so that only a perfect score shows as 100%.
+ * @param {number | undefined} share
+ */
 export function percent(share, decimals = 2) {
   if (share == null) return NONE;
   const scale = 10 ** decimals;

@@ -11,7 +11,12 @@ function centreOf(points) {
   return [sum[0] / points.length, sum[1] / points.length];
 }
 
-/** Turns, mirrors and shifts `fresh` to lie as near to `old` as it can. @param {Places} fresh @param {Places} old @returns {Places} */
+/**
+ * Turns, mirrors and shifts `fresh` to lie as near to `old` as it can.
+ * @param {Places} fresh
+ * @param {Places} old
+ * @returns {Places}
+ */
 function aligned(fresh, old) {
   const pairs = [...fresh].flatMap(([id, point]) => {
     const before = old.get(id);
@@ -70,7 +75,10 @@ export function placesByGain({ scene, status, members }) {
   const nodes = [...new Set(scene.near.flatMap(([a, b]) => [a, b]))].sort((a, b) => a - b);
   if (!settled || nodes.some((node) => !settled?.has(scene.ids[node]))) {
     const index = new Map(nodes.map((node, index) => [node, index]));
-    const points = embed(nodes.length, scene.near.map(([a, b, db]) => [index.get(a) ?? 0, index.get(b) ?? 0, db]));
+    const points = embed(
+      nodes.length,
+      scene.near.map(([a, b, db]) => [index.get(a) ?? 0, index.get(b) ?? 0, db]),
+    );
     /** @type {Places} */
     const old = settled ?? (status ? recallPlaces() : new Map());
     const fresh = aligned(new Map(nodes.map((node, index) => [scene.ids[node], points[index]])), old);
@@ -80,7 +88,10 @@ export function placesByGain({ scene, status, members }) {
   return settled;
 }
 
-/** Places on rings around the sink, each subtree in a sector as wide as it has leaves. @param {Model} model */
+/**
+ * Places on rings around the sink, each subtree in a sector as wide as it has leaves.
+ * @param {Model} model
+ */
 export function placesByHops({ sink }) {
   /** @type {Places} */
   const places = new Map();

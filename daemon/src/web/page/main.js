@@ -13,7 +13,10 @@ import { showTable, sortBy } from "./table.js";
 let shownModel;
 const networkMap = new NetworkMap(byId("map"), choose);
 
-/** The selection lives in the address, so that it can be shared and alerts can link to it. @returns {Choice} */
+/**
+ * The selection lives in the address, so that it can be shared and alerts can link to it.
+ * @returns {Choice}
+ */
 function choiceInAddress() {
   const fields = new URLSearchParams(location.hash.slice(1));
   return { mote: fields.get("mote") ?? undefined, box: fields.get("cell") ?? undefined };
@@ -37,7 +40,8 @@ function choose({ mote, box }) {
   drawAll();
   panel.scrollTop = 0;
   // The button that was pressed may be gone, and the keyboard would start again from the top of the page.
-  if (wasInPanel && !panel.contains(document.activeElement)) panel.querySelector("button")?.focus({ preventScroll: true });
+  if (wasInPanel && !panel.contains(document.activeElement))
+    panel.querySelector("button")?.focus({ preventScroll: true });
   show(byId("spoken"), panel.querySelector("h2")?.textContent);
 }
 
@@ -52,11 +56,15 @@ document.addEventListener("click", ({ target }) => {
   if (layout) {
     networkMap.layout = layout;
     networkMap.zoom("0");
-    for (const other of document.querySelectorAll("[data-layout]")) other.setAttribute("aria-pressed", String(other === button));
+    for (const other of document.querySelectorAll("[data-layout]"))
+      other.setAttribute("aria-pressed", String(other === button));
   }
   if (sort || layout) drawAll();
 });
-document.addEventListener("keydown", ({ key, target }) => key === "Escape" && target !== byId("filter") && choose({}));
+document.addEventListener(
+  "keydown",
+  ({ key, target }) => key === "Escape" && target !== byId("filter") && choose({}),
+);
 document.addEventListener("input", drawAll);
 addEventListener("hashchange", drawAll);
 addEventListener("resize", drawAll);

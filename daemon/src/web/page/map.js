@@ -21,19 +21,29 @@ function fitted(members, places, width, height) {
   const step = Math.min(TRAY_STEP, Math.sqrt((width * height) / 4 / loose.length));
   const perRow = Math.max(1, Math.floor((width - PADDING) / (2 * step)));
   const floor = height - Math.ceil(loose.length / perRow) * step;
-  const points = members.flatMap((member) => (places.has(member.id) ? [places.get(member.id) ?? [0, 0]] : []));
+  const points = members.flatMap((member) =>
+    places.has(member.id) ? [places.get(member.id) ?? [0, 0]] : [],
+  );
   const ranges = [0, 1].map((axis) => {
     const values = points.map((point) => point[axis]).sort((a, b) => a - b);
-    return { axis, middle: (values[0] + values[values.length - 1]) / 2, span: values[values.length - 1] - values[0] };
+    return {
+      axis,
+      middle: (values[0] + values[values.length - 1]) / 2,
+      span: values[values.length - 1] - values[0],
+    };
   });
-  const [x, y] = width < height === ranges[0].span < ranges[1].span ? ranges : ranges.toReversed();
+  const [x, y] = width < height ? ranges.toReversed() : ranges;
   const scales = [(width - 3 * PADDING) / (x.span || 1), (floor - 2 * PADDING) / (y.span || 1)];
   const [across, down] = scales.map((scale) => Math.min(scale, 1.8 * Math.min(...scales)));
   /** @type {Places} */
   const fit = new Map();
   for (const { id } of members) {
     const at = places.get(id);
-    if (at) fit.set(id, [(width - PADDING) / 2 + (at[x.axis] - x.middle) * across, floor / 2 + (at[y.axis] - y.middle) * down]);
+    if (at)
+      fit.set(id, [
+        (width - PADDING) / 2 + (at[x.axis] - x.middle) * across,
+        floor / 2 + (at[y.axis] - y.middle) * down,
+      ]);
   }
   loose.forEach(({ id }, index) => {
     fit.set(id, [PADDING + (index % perRow) * 2 * step, floor + (Math.floor(index / perRow) + 0.4) * step]);
@@ -54,7 +64,11 @@ function line(a, b, attributes) {
   return svg("line", { x1, y1, x2, y2, ...attributes });
 }
 
-/** The members that an arrow key can lead to, from the selected one. @param {Member} member @returns {Record<string, Member | undefined>} */
+/**
+ * The members that an arrow key can lead to, from the selected one.
+ * @param {Member} member
+ * @returns {Record<string, Member | undefined>}
+ */
 function neighboursOf(member) {
   const siblings = member.parent?.children ?? [];
   const at = siblings.indexOf(member);
@@ -103,7 +117,10 @@ export class NetworkMap {
     if (at && !this.#isVisible(at)) this.camera.panBy(clientWidth / 2 - at[0], clientHeight / 2 - at[1]);
   }
 
-  /** Zooms around the selected node. @param {string} key "+", "-" or "0" */
+  /**
+   * Zooms around the selected node.
+   * @param {string} key "+", "-" or "0"
+   */
   zoom(key) {
     const member = this.#shown?.focus.member;
     const factor = { "+": 1.6, "=": 1.6, "-": 1 / 1.6, 0: 0 }[key];
@@ -131,7 +148,10 @@ export class NetworkMap {
     return x >= 0 && y >= 0 && x <= this.element.clientWidth && y <= this.element.clientHeight;
   }
 
-  /** The nearest node, or else the sender of the nearest link. @param {Point} point */
+  /**
+   * The nearest node, or else the sender of the nearest link.
+   * @param {Point} point
+   */
   #memberAt(point) {
     let [best, least] = [/** @type {Member | undefined} */ (undefined), REACH];
     for (const member of this.#shown?.model.members.values() ?? []) {
@@ -164,13 +184,26 @@ export class NetworkMap {
       this.element,
       members.length === 0 && svg("text", { class: "empty", x: "50%", y: "50%" }, "No network yet"),
       svg("g", { "stroke-width": Math.max(1, radius / 2.6).toFixed(1) }, this.#links(members, focus)),
-      svg("g", {}, this.#interference(model, focus), tray ? line([0, tray], [width, tray], { class: "tray" }) : null),
-      svg("g", {}, members.map((member) => this.#node(member, radius))),
+      svg(
+        "g",
+        {},
+        this.#interference(model, focus),
+        tray ? line([0, tray], [width, tray], { class: "tray" }) : null,
+      ),
+      svg(
+        "g",
+        {},
+        members.map((member) => this.#node(member, radius)),
+      ),
       svg("g", {}, this.#labels(members, radius, room)),
     );
   }
 
-  /** The stressed and the weak lie on top. @param {Member[]} members @param {Focus} focus */
+  /**
+   * The stressed and the weak lie on top.
+   * @param {Member[]} members
+   * @param {Focus} focus
+   */
   #links(members, focus) {
     const stressed = new Set(focus.cells);
     const links = members.flatMap((member) =>
@@ -183,9 +216,14 @@ export class NetworkMap {
     links.sort((a, b) => Number(a.on) - Number(b.on) || b.margin - a.margin);
     const unplanned = members.filter((member) => !member.weakest);
     return [
-      unplanned.map(({ id, parent }) => parent && line(this.#at(id), this.#at(parent.id), { class: "link unplanned" })),
+      unplanned.map(
+        ({ id, parent }) => parent && line(this.#at(id), this.#at(parent.id), { class: "link unplanned" }),
+      ),
       links.map(({ from, to, margin, on }) =>
-        line(this.#at(from), this.#at(to), { class: `link ${band(margin)}${on ? " on" : ""}`, "data-from": from }),
+        line(this.#at(from), this.#at(to), {
+          class: `link ${band(margin)}${on ? " on" : ""}`,
+          "data-from": from,
+        }),
       ),
     ];
   }
@@ -193,7 +231,10 @@ export class NetworkMap {
   /** @param {Model} model @param {Focus} focus */
   #interference(model, { cell }) {
     const heard = cell?.why?.interferers.filter(([, , measured]) => measured) ?? [];
-    return heard.map(([other]) => cell && line(this.#at(model.cells[other].from), this.#at(cell.to), { class: "interference" }));
+    return heard.map(
+      ([other]) =>
+        cell && line(this.#at(model.cells[other].from), this.#at(cell.to), { class: "interference" }),
+    );
   }
 
   /** @param {Member} member @param {number} radius */
@@ -207,22 +248,33 @@ export class NetworkMap {
     return svg("circle", { cx: x.toFixed(1), cy: y.toFixed(1), r: r.toFixed(1), ...attributes });
   }
 
-  /** As many as fit, the most telling first. @param {Member[]} members @param {number} radius @param {number} room */
+  /**
+   * As many as fit, the most telling first.
+   * @param {Member[]} members
+   * @param {number} radius
+   * @param {number} room
+   */
   #labels(members, radius, room) {
     if (!this.#shown) return [];
     const { model, focus } = this.#shown;
     const interferers = (focus.cell?.why?.interferers ?? []).filter(([, , measured]) => measured);
     const involved = [...focus.cells, ...interferers.map(([other]) => model.cells[other])];
-    const first = [this.#hovered, focus.member, model.sink, ...involved.map((cell) => model.members.get(cell.from))];
+    const first = [
+      this.#hovered,
+      focus.member,
+      model.sink,
+      ...involved.map((cell) => model.members.get(cell.from)),
+    ];
     const bad = members.filter((member) => member !== model.sink && conditionOf(member).level === "bad");
-    const named = members.filter((member) => member.label !== member.id);
+    const named = members.filter((member) => member.live?.name);
     const rest = room < 55 ? [] : members.toSorted((a, b) => b.children.length - a.children.length);
     /** @type {{x: number, y: number, width: number}[]} */
     const taken = [];
     return [...new Set([...first, ...bad, ...named, ...rest])].map((member) => {
       if (!member || taken.length >= 300 || !this.#isVisible(this.#at(member.id))) return null;
       const letters = [...member.label];
-      const short = letters.length > LONGEST_LABEL ? `${letters.slice(0, LONGEST_LABEL - 1).join("")}…` : member.label;
+      const short =
+        letters.length > LONGEST_LABEL ? `${letters.slice(0, LONGEST_LABEL - 1).join("")}…` : member.label;
       const text = member === model.sink ? `${short} (sink)` : short;
       const [[at, y], width] = [this.#at(member.id), 6.6 * text.length];
       const gap = (member === model.sink || member === focus.member ? 7 : radius) + 4;
@@ -233,7 +285,11 @@ export class NetworkMap {
       const side = [at + gap, at - gap - width].findIndex(isFree);
       if (side < 0) return null;
       taken.push({ x: side ? at - gap - width : at + gap, y, width });
-      const place = { x: (side ? at - gap : at + gap).toFixed(1), y: (y + 4).toFixed(1), "text-anchor": side > 0 && "end" };
+      const place = {
+        x: (side ? at - gap : at + gap).toFixed(1),
+        y: (y + 4).toFixed(1),
+        "text-anchor": side > 0 && "end",
+      };
       return svg("text", { class: first.includes(member) ? "label on" : "label", ...place }, text);
     });
   }

@@ -23,6 +23,18 @@ export function weakestOf(cells) {
   return cells.length ? cells.reduce((a, b) => (b.margin < a.margin ? b : a)) : undefined;
 }
 
+/**
+ * A site's EUIs begin alike, so those that serve as labels keep only the end that tells them apart.
+ * @param {Member[]} members
+ */
+function shortenEuis(members) {
+  const long = members.filter(({ id, label }) => label === id && /^[\da-f]{2}([-:][\da-f]{2}){7}$/i.test(id));
+  const differ = (/** @type {number} */ length) =>
+    new Set(long.map(({ id }) => id.slice(-length))).size === long.length;
+  const length = [5, 8, 11, 14].find(differ);
+  if (length) for (const member of long) member.label = `…${member.id.slice(-length)}`;
+}
+
 /** @param {Scene} scene @param {Status} [status] @returns {Model} */
 export function buildModel(scene, status) {
   /** @type {Map<string, Member>} */
@@ -33,7 +45,8 @@ export function buildModel(scene, status) {
     return found;
   };
   const sink = scene.plan.sink == null ? undefined : member(scene.plan.sink);
-  for (const live of status?.motes ?? []) Object.assign(member(live.id), { live, label: live.name || live.id });
+  for (const live of status?.motes ?? [])
+    Object.assign(member(live.id), { live, label: live.name || live.id });
   for (const id of scene.plan.unreachable) member(id).leftOut = scene.plan.unreachable_reasons[id];
   /** @type {Map<string, Cell[]>} */
   const boxes = new Map();
@@ -47,6 +60,7 @@ export function buildModel(scene, status) {
     if (!boxes.get(boxOf(cell))?.push(cell)) boxes.set(boxOf(cell), [cell]);
     return cell;
   });
+  shortenEuis([...members.values()]);
   const motes = [...members.values()].filter((it) => it !== sink).sort((a, b) => byText(a.label, b.label));
   for (const it of members.values()) it.weakest = weakestOf(it.cells);
   for (const mote of motes) {
@@ -56,21 +70,30 @@ export function buildModel(scene, status) {
   return { scene, status, members, sink, motes, cells, boxes };
 }
 
-/** From a member to the sink. A given schedule can hold loops, so no member comes twice. @param {Member} member */
+/**
+ * From a member to the sink. A given schedule can hold loops, so no member comes twice.
+ * @param {Member} member
+ */
 export function routeOf(member) {
   const route = new Set([member]);
   for (const { parent } of route) if (parent) route.add(parent);
   return [...route];
 }
 
-/** All whose readings pass through a member. @param {Member} member */
+/**
+ * All whose readings pass through a member.
+ * @param {Member} member
+ */
 export function subtreeOf(member) {
   const below = new Set([member]);
   for (const { children } of below) for (const child of children) below.add(child);
   return [...below].slice(1);
 }
 
-/** The share of readings that arrived, up to the latest that did. @param {MoteJson[]} motes */
+/**
+ * The share of readings that arrived, up to the latest that did.
+ * @param {MoteJson[]} motes
+ */
 export function deliveryOf(motes) {
   const delivered = motes.reduce((sum, mote) => sum + mote.readings_delivered, 0);
   const missing = motes.reduce((sum, mote) => sum + mote.readings_missing, 0);
@@ -98,7 +121,8 @@ export function conditionOf({ live, weakest, leftOut }) {
 /** @param {Model} model @param {Choice} choice @returns {Focus} */
 export function focusOn(model, { mote, box }) {
   const member = mote == null ? undefined : model.members.get(mote);
-  if (!member) return box != null && model.boxes.has(box) ? { box, cells: model.boxes.get(box) ?? [] } : { cells: [] };
+  if (!member)
+    return box != null && model.boxes.has(box) ? { box, cells: model.boxes.get(box) ?? [] } : { cells: [] };
   const cell = member.cells.find((it) => boxOf(it) === box) ?? member.weakest;
   const cells = routeOf(member).flatMap((hop) => hop.cells);
   return { member, cell, box: cell && boxOf(cell), cells };

@@ -25,24 +25,49 @@ export function showSchedule(model, focus) {
     const title = `Slot ${slot}, channel ${channel}: ${counted(cells.length, "sender")}, lowest SINR ${figure(weakest.sinr_db, "dB")}`;
     const role = own.has(key) ? "sends" : heard.has(key) ? "hears" : focus.member ? "other" : "";
     const state = { tabindex: key === tabStop ? 0 : -1, "aria-pressed": String(key === focus.box) };
-    const attributes = { class: `${band(weakest.margin)} ${role}`, title, "aria-label": title, "data-slot": slot, "data-channel": channel };
+    const attributes = {
+      class: `${band(weakest.margin)} ${role}`,
+      title,
+      "aria-label": title,
+      "data-slot": slot,
+      "data-channel": channel,
+    };
     const mote = cells.length === 1 ? weakest.from : undefined;
     return html("td", {}, chooser({ mote, box: key }, { ...attributes, ...state }, String(cells.length)));
   };
   const heading = (/** @type {number} */ channel) => {
     const isAvoided = model.status?.channels_avoided.includes(channel);
-    return html("th", { scope: "row", class: isAvoided && "avoided", title: isAvoided && "Loud, so plans keep off it" }, `ch ${channel}`);
+    return html(
+      "th",
+      { scope: "row", class: isAvoided && "avoided", title: isAvoided && "Loud, so plans keep off it" },
+      `ch ${channel}`,
+    );
   };
   const stave = (/** @type {number[]} */ slots) =>
     html(
       "table",
       {},
-      html("tr", {}, html("th", {}, "slot"), slots.map((slot) => html("th", { scope: "col" }, String(slot)))),
-      channels.map((channel) => html("tr", {}, heading(channel), slots.map((slot) => box(slot, channel)))),
+      html(
+        "tr",
+        {},
+        html("th", {}, "slot"),
+        slots.map((slot) => html("th", { scope: "col" }, String(slot))),
+      ),
+      channels.map((channel) =>
+        html(
+          "tr",
+          {},
+          heading(channel),
+          slots.map((slot) => box(slot, channel)),
+        ),
+      ),
     );
   const width = Math.max(4, Math.floor((element.clientWidth - HEADING_WIDTH) / BOX_WIDTH));
   const starts = Array.from({ length: Math.ceil(slots.length / width) }, (_, index) => index * width);
-  return show(element, starts.map((start) => stave(slots.slice(start, start + width))));
+  return show(
+    element,
+    starts.map((start) => stave(slots.slice(start, start + width))),
+  );
 }
 
 // Left and right go along a channel, and on to another at its end. Up and down stay in the slot.

@@ -15,10 +15,17 @@ function noticesOf(status) {
   return [
     ...faults,
     ["warn", !radio_connected && status.motes.length > 0 && "what follows is as the radio last reported it"],
-    ["bad", !status.period_fits && "the frame does not fit into the period, so readings are late: lengthen network.period, add channels or aggregate"],
+    [
+      "bad",
+      !status.period_fits &&
+        "the frame does not fit into the period, so readings are late: lengthen network.period, add channels or aggregate",
+    ],
     ["bad", gateway.state_write_error && `the state cannot be saved: ${gateway.state_write_error}`],
     ["warn", gateway.config_error && `the old config is still in force: ${gateway.config_error}`],
-    ["warn", outlet.mqtt_connected === false && `the MQTT broker is not connected; the spool holds ${waiting}`],
+    [
+      "warn",
+      outlet.mqtt_connected === false && `the MQTT broker is not connected; the spool holds ${waiting}`,
+    ],
   ];
 }
 
@@ -33,29 +40,52 @@ function verdictOf(model, isAway) {
   return troubled ? ["warn", `${counted(troubled, "mote")} to check`] : ["good", "Running"];
 }
 
-/** @param {Model | undefined} model @param {string} title @param {string} [trouble] why the daemon seems away */
+/**
+ * @param {Model | undefined} model
+ * @param {string} title
+ * @param {string} [trouble] why the daemon seems away
+ */
 export function showHeadline(model, title, trouble) {
   const [level, verdict] = verdictOf(model, Boolean(trouble));
   const status = model?.status;
-  const facts = status ? [status.gateway.port, `a reading every ${figure(status.period_s, "s", status.period_s % 1 ? 2 : 0)}`] : [title];
+  const facts = status
+    ? [status.gateway.port, `a reading every ${figure(status.period_s, "s", status.period_s % 1 ? 2 : 0)}`]
+    : [title];
   document.title = `${title || verdict} · fairlink`;
-  show(byId("headline"), html("span", { class: `pill ${level}` }, verdict), html("span", { class: "hint" }, facts.filter(Boolean).join(" · ")));
+  show(
+    byId("headline"),
+    html("span", { class: `pill ${level}` }, verdict),
+    html("span", { class: "hint" }, facts.filter(Boolean).join(" · ")),
+  );
   /** @type {Notice[]} */
   const notices = trouble ? [["bad", trouble]] : status ? noticesOf(status) : [];
-  show(byId("notices"), notices.map(([level, text]) => text && html("p", { class: level }, sentence(text))));
+  show(
+    byId("notices"),
+    notices.map(([level, text]) => text && html("p", { class: level }, sentence(text))),
+  );
   document.body.classList.toggle("stale", Boolean(trouble) || status?.radio_connected === false);
 }
 
 /** @param {string} name @param {string} value @param {string} note @param {string | false} [level] */
 function tile(name, value, note, level) {
-  return html("div", { class: level }, html("dt", {}, name), html("dd", {}, html("strong", {}, value), html("small", {}, note)));
+  return html(
+    "div",
+    { class: level },
+    html("dt", {}, name),
+    html("dd", {}, html("strong", {}, value), html("small", {}, note)),
+  );
 }
 
 /** @param {Model} model */
 function frameTile({ scene: { plan }, status }) {
   const bound = plan.lower_bound === plan.slots ? "optimal" : `lower bound ${plan.lower_bound}`;
   const note = status ? `of ${whole(status.period_slots)} in a period · ${bound}` : bound;
-  return tile("Frame", plan.slots ? counted(plan.slots, "slot") : NONE, plan.slots ? note : "", status?.period_fits === false && "bad");
+  return tile(
+    "Frame",
+    plan.slots ? counted(plan.slots, "slot") : NONE,
+    plan.slots ? note : "",
+    status?.period_fits === false && "bad",
+  );
 }
 
 /** @param {Model} model */
@@ -74,16 +104,26 @@ function liveTiles(model, status) {
   const absences = [lost && `${lost} lost`, joining > 0 && `${joining} joining`].filter(Boolean).join(" · ");
   const rated = motes.filter((mote) => mote.state === "joined" && mote.battery_days != null);
   const first = rated.toSorted((a, b) => (a.battery_days ?? 0) - (b.battery_days ?? 0)).at(0);
+  const label = first && (first.name || `mote ${model.members.get(first.id)?.label}`);
   const [days, { rollout, changes }] = [first?.battery_days ?? Infinity, status];
   const age = changes.length ? `for ${duration(changes[0].age_s)}` : "";
   return [
-    tile("Motes joined", `${whole(status.motes_joined)} of ${whole(motes.length)}`, absences, lost > 0 && "bad"),
+    tile(
+      "Motes joined",
+      `${whole(status.motes_joined)} of ${whole(motes.length)}`,
+      absences,
+      lost > 0 && "bad",
+    ),
     tile("Readings", whole(status.readings_delivered), delivery ? `${percent(delivery)} delivered` : ""),
     sinrTile(model),
     frameTile(model),
-    tile("Plan", status.plan_epoch ? String(status.plan_epoch) : NONE, rollout ? `${rollout.epoch} is rolling out` : age),
-    first
-      ? tile("Shortest battery life", duration(days * 86400), first.name || `mote ${first.id}`, days < LOW_BATTERY_DAYS && "warn")
+    tile(
+      "Plan",
+      status.plan_epoch ? String(status.plan_epoch) : NONE,
+      rollout ? `${rollout.epoch} is rolling out` : age,
+    ),
+    label
+      ? tile("Shortest battery life", duration(days * 86400), label, days < LOW_BATTERY_DAYS && "warn")
       : tile("Shortest battery life", NONE, "no estimate yet"),
   ];
 }
@@ -93,7 +133,10 @@ function savedTiles(model) {
   const { motes, cells, boxes, scene, sink } = model;
   const hops = motes.filter((mote) => mote.weakest).map((mote) => routeOf(mote).length - 1);
   const [leftOut, mean] = [scene.plan.unreachable.length, hops.reduce((a, b) => a + b, 0) / hops.length];
-  const longest = counted(hops.reduce((a, b) => Math.max(a, b), 0), "hop");
+  const longest = counted(
+    hops.reduce((a, b) => Math.max(a, b), 0),
+    "hop",
+  );
   return [
     tile("Senders", whole(hops.length), leftOut ? `${leftOut} unreachable` : "", leftOut > 0 && "bad"),
     sinrTile(model),
@@ -105,13 +148,30 @@ function savedTiles(model) {
 
 /** @param {Status} status */
 function changesOf({ rollout, changes }) {
-  const entry = (/** @type {number} */ epoch, /** @type {string} */ cause, /** @type {string[]} */ ...facts) =>
-    html("li", {}, html("b", {}, String(epoch)), html("span", {}, sentence(cause), html("small", {}, facts.join(" · "))));
-  const waiting = rollout?.waiting_for ? `waiting for ${counted(rollout.waiting_for, "node")}` : "waiting for its slot";
+  const entry = (
+    /** @type {number} */ epoch,
+    /** @type {string} */ cause,
+    /** @type {string[]} */ ...facts
+  ) =>
+    html(
+      "li",
+      {},
+      html("b", {}, String(epoch)),
+      html("span", {}, sentence(cause), html("small", {}, facts.join(" · "))),
+    );
+  const waiting = rollout?.waiting_for
+    ? `waiting for ${counted(rollout.waiting_for, "node")}`
+    : "waiting for its slot";
   return [
     rollout && entry(rollout.epoch, `rolling out, ${waiting}`, `began ${duration(rollout.age_s)} ago`),
     changes.map((it) =>
-      entry(it.epoch, it.cause, `${duration(it.age_s)} ago`, counted(it.slots, "slot"), `${counted(it.motes_changed, "node")} changed`),
+      entry(
+        it.epoch,
+        it.cause,
+        `${duration(it.age_s)} ago`,
+        counted(it.slots, "slot"),
+        `${counted(it.motes_changed, "node")} changed`,
+      ),
     ),
     !rollout && changes.length === 0 && html("li", { class: "hint" }, "No plan yet."),
   ];

@@ -26,20 +26,34 @@ export function conditionPill(mote) {
 
 /** @param {Cell} cell */
 export function sinrMark(cell) {
-  return html("span", { class: `mark ${band(cell.margin)}` }, cell.sinr_db == null ? "no signal" : figure(cell.sinr_db, "dB"));
+  return html(
+    "span",
+    { class: `mark ${band(cell.margin)}` },
+    cell.sinr_db == null ? "no signal" : figure(cell.sinr_db, "dB"),
+  );
 }
 
 /** @type {Column[]} */
 const COLUMNS = [
   { name: "Mote", isText: true, value: (mote) => mote.label },
-  { name: "State", isText: true, value: (mote) => LEVELS.indexOf(conditionOf(mote).level), text: (_, mote) => conditionPill(mote) },
+  {
+    name: "State",
+    isText: true,
+    value: (mote) => LEVELS.indexOf(conditionOf(mote).level),
+    text: (_, mote) => conditionPill(mote),
+  },
   {
     name: "SINR",
     about: "The lowest predicted SINR of its cells",
     value: (mote) => mote.weakest?.margin,
     text: (_, { weakest }) => weakest && sinrMark(weakest),
   },
-  { name: "Power", about: "In its first cell", value: (mote) => mote.cells.at(0)?.power_dbm, text: (dbm) => figure(dbm, "dBm") },
+  {
+    name: "Power",
+    about: "In its first cell",
+    value: (mote) => mote.cells.at(0)?.power_dbm,
+    text: (dbm) => figure(dbm, "dBm"),
+  },
   {
     name: "Delivery",
     about: "Its readings that arrived, up to the latest that did",
@@ -47,8 +61,20 @@ const COLUMNS = [
     value: ({ live }) => live && deliveryOf([live]),
     text: (share) => percent(share),
   },
-  { name: "Battery life", about: "At its present current", isLive: true, value: ({ live }) => live?.battery_days, text: (days) => duration(days * 86400) },
-  { name: "Current", about: "The mean current of its radio", isLive: true, value: ({ live }) => live?.current_ua, text: (ua) => figure(ua, "µA", 0) },
+  {
+    name: "Battery life",
+    about: "At its present current",
+    isLive: true,
+    value: ({ live }) => live?.battery_days,
+    text: (days) => duration(days * 86400),
+  },
+  {
+    name: "Current",
+    about: "The mean current of its radio",
+    isLive: true,
+    value: ({ live }) => live?.current_ua,
+    text: (ua) => figure(ua, "µA", 0),
+  },
   {
     name: "Acked",
     about: "Frames in its cells that were acknowledged",
@@ -56,9 +82,20 @@ const COLUMNS = [
     value: ({ live }) => (live?.frames_sent ? live.frames_acked / live.frames_sent : null),
     text: (share) => percent(share, 1),
   },
-  { name: "Heard", about: "In network time", isLive: true, value: ({ live }) => live?.silent_s, text: (seconds) => `${duration(seconds)} ago` },
+  {
+    name: "Heard",
+    about: "In network time",
+    isLive: true,
+    value: ({ live }) => live?.silent_s,
+    text: (seconds) => `${duration(seconds)} ago`,
+  },
   { name: "Hops", value: (mote) => mote.parent && routeOf(mote).length - 1, text: whole },
-  { name: "Relays for", about: "Motes whose readings pass through it", value: (mote) => subtreeOf(mote).length, text: whole },
+  {
+    name: "Relays for",
+    about: "Motes whose readings pass through it",
+    value: (mote) => subtreeOf(mote).length,
+    text: whole,
+  },
   { name: "Parent", isText: true, value: (mote) => mote.parent?.label },
 ];
 
@@ -66,18 +103,27 @@ const sorting = { column: COLUMNS[1], way: 1 };
 const filterBox = /** @type {HTMLInputElement} */ (byId("filter"));
 const troubledBox = /** @type {HTMLInputElement} */ (byId("troubled"));
 
-/** Sorts by this column, or the other way if it already does. @param {string} name */
+/**
+ * Sorts by this column, or the other way if it already does.
+ * @param {string} name
+ */
 export function sortBy(name) {
   const column = COLUMNS.find((it) => it.name === name) ?? sorting.column;
   [sorting.way, sorting.column] = [column === sorting.column ? -sorting.way : 1, column];
 }
 
-/** Unknown values come last either way. @param {Member[]} motes */
+/**
+ * Unknown values come last either way.
+ * @param {Member[]} motes
+ */
 function sorted(motes) {
   const keyed = motes.map((mote) => ({ mote, key: sorting.column.value(mote) }));
   keyed.sort(({ key: a }, { key: b }) => {
     if (a == null || b == null) return Number(a == null) - Number(b == null);
-    return sorting.way * (typeof a === "string" ? byText(a, String(b)) : Number(a > Number(b)) - Number(a < Number(b)));
+    return (
+      sorting.way *
+      (typeof a === "string" ? byText(a, String(b)) : Number(a > Number(b)) - Number(a < Number(b)))
+    );
   });
   return keyed.map(({ mote }) => mote);
 }
@@ -113,10 +159,23 @@ export function showTable(model, focus) {
   const row = (/** @type {Member} */ mote) => {
     const id = mote.label !== mote.id && html("small", {}, ` ${mote.id}`);
     const state = { tabindex: mote === tabStop ? 0 : -1, "aria-pressed": String(mote === focus.member) };
-    const name = html("th", { scope: "row", class: "text" }, chooser({ mote: mote.id }, state, mote.label, id));
-    return html("tr", { class: mote === focus.member && "chosen" }, name, columns.slice(1).map((it) => tableCell(it, mote)));
+    const name = html(
+      "th",
+      { scope: "row", class: "text" },
+      chooser({ mote: mote.id }, state, mote.label, id),
+    );
+    return html(
+      "tr",
+      { class: mote === focus.member && "chosen" },
+      name,
+      columns.slice(1).map((it) => tableCell(it, mote)),
+    );
   };
-  show(byId("motes"), html("thead", {}, html("tr", {}, columns.map(columnHeading))), html("tbody", {}, motes.map(row)));
+  show(
+    byId("motes"),
+    html("thead", {}, html("tr", {}, columns.map(columnHeading))),
+    html("tbody", {}, motes.map(row)),
+  );
   const all = counted(model.motes.length, "mote");
   show(byId("count"), motes.length === model.motes.length ? all : `${whole(motes.length)} of ${all}`);
 }

@@ -89,7 +89,7 @@ interface Cell extends CellJson {
 /** A mote or the sink. */
 interface Member {
   id: string;
-  /** Its name, or else its id. */
+  /** Its name, or else its id, which is shortened if it is an EUI. */
   label: string;
   /** None for the sink, and in a saved plan. */
   live?: MoteJson;
