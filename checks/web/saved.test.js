@@ -128,7 +128,7 @@ test("the schedule holds every cell in its slot and channel", async (t) => {
       const [cell, row, table] = ["td", "tr", "table"].map((tag) => button.closest(tag));
       return [
         `${table.rows[0].cells[cell.cellIndex].textContent} ${row.cells[0].textContent}`,
-        Number(button.textContent),
+        Number(button.textContent.split("×")[1] ?? 1),
       ];
     }),
   );

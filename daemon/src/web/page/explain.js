@@ -2,7 +2,7 @@
 
 import { byId, chooser, html, show, svg } from "./dom.js";
 import { counted, duration, figure, percent, sentence, whole } from "./format.js";
-import { boxOf, conditionOf, deliveryOf, routeOf, subtreeOf } from "./model.js";
+import { band, boxOf, conditionOf, deliveryOf, routeOf, subtreeOf } from "./model.js";
 import { conditionPill, sinrMark } from "./table.js";
 
 /** @type {Record<Why["limit"], string>} */
@@ -88,14 +88,14 @@ function overview(model) {
       listRow([chooser({ mote: mote.id }, { class: "text-link" }, mote.label), conditionPill(mote)]),
     );
   return [
-    html("div", { class: "bar" }, html("h2", {}, "Weakest links")),
+    down.length > 0 && [
+      html("h2", {}, `${counted(down.length, "mote")} in trouble`),
+      list("down", ["Mote", "State"], downRows),
+    ],
+    html("h2", {}, "Weakest links"),
     weakest.length
       ? linkList(model, weakest, WEAKEST_SHOWN)
       : html("p", { class: "hint" }, "No link has cells yet."),
-    down.length > 0 && [
-      html("h3", {}, `${counted(down.length, "mote")} in trouble`),
-      list("down", ["Mote", "State"], downRows),
-    ],
     weakest.length > 0 &&
       html(
         "p",
@@ -160,7 +160,7 @@ function levels(model, cell, why) {
     html(
       "table",
       { class: "levels" },
-      level("signal", "Signal", cell.rssi_dbm),
+      level(band(cell.margin), "Signal", cell.rssi_dbm),
       interferers,
       level("noise", "Noise", why.noise_dbm),
     ),

@@ -11,7 +11,12 @@ import { showTable, sortBy } from "./table.js";
 
 /** @type {Model | undefined} */
 let shownModel;
-const networkMap = new NetworkMap(byId("map"), choose);
+const networkMap = new NetworkMap(byId("map"), (choice) => {
+  choose(choice);
+  // On a phone the explanation covers the lower half of the screen.
+  if (getComputedStyle(byId("detail")).position === "fixed")
+    byId("map").scrollIntoView({ behavior: "smooth" });
+});
 
 /**
  * The selection lives in the address, so that it can be shared and alerts can link to it.

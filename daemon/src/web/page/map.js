@@ -64,6 +64,12 @@ function line(a, b, attributes) {
   return svg("line", { x1, y1, x2, y2, ...attributes });
 }
 
+/** The line under which stand the members that have no place. @param {number} y @param {number} width */
+function trayMark(y, width) {
+  const caption = svg("text", { class: "label", x: width, y: y - 4, "text-anchor": "end" }, "Not placed");
+  return [line([0, y], [width, y], { class: "tray" }), caption];
+}
+
 /**
  * The members that an arrow key can lead to, from the selected one.
  * @param {Member} member
@@ -184,12 +190,7 @@ export class NetworkMap {
       this.element,
       members.length === 0 && svg("text", { class: "empty", x: "50%", y: "50%" }, "No network yet"),
       svg("g", { "stroke-width": Math.max(1, radius / 2.6).toFixed(1) }, this.#links(members, focus)),
-      svg(
-        "g",
-        {},
-        this.#interference(model, focus),
-        tray ? line([0, tray], [width, tray], { class: "tray" }) : null,
-      ),
+      svg("g", {}, this.#interference(model, focus), tray ? trayMark(tray, width) : null),
       svg(
         "g",
         {},

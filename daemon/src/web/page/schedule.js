@@ -7,6 +7,29 @@ import { band, boxOf, weakestOf } from "./model.js";
 /** In pixels, as in the style sheet. */
 const [BOX_WIDTH, HEADING_WIDTH] = [28, 52];
 
+/** The box that was last scrolled to. @type {string | undefined} */
+let revealedBox;
+
+/** @param {Model} model @param {Cell[]} cells */
+function boxText(model, cells) {
+  if (cells.length > 1) return `×${cells.length}`;
+  const label = model.members.get(cells[0].from)?.label ?? "";
+  return label.length <= 3 ? label : "•";
+}
+
+/**
+ * Scrolls the schedule to a newly selected box, and leaves the page where it is.
+ * @param {HTMLElement} element
+ * @param {string | undefined} box
+ */
+function reveal(element, box) {
+  const stave = box !== revealedBox && element.querySelector("[aria-pressed=true]")?.closest("table");
+  revealedBox = box;
+  if (!stave) return;
+  const [inner, outer] = [stave.getBoundingClientRect(), element.getBoundingClientRect()];
+  if (inner.top < outer.top || inner.bottom > outer.bottom) element.scrollTop += inner.top - outer.top;
+}
+
 /** @param {Model} model @param {Focus} focus */
 export function showSchedule(model, focus) {
   const [element, { channels }] = [byId("schedule"), model.scene];
@@ -22,7 +45,9 @@ export function showSchedule(model, focus) {
     const cells = model.boxes.get(key) ?? [];
     const weakest = weakestOf(cells);
     if (!weakest) return html("td", {});
-    const title = `Slot ${slot}, channel ${channel}: ${counted(cells.length, "sender")}, lowest SINR ${figure(weakest.sinr_db, "dB")}`;
+    const senders =
+      cells.length > 1 ? counted(cells.length, "sender") : model.members.get(weakest.from)?.label;
+    const title = `Slot ${slot}, channel ${channel}: ${senders}, lowest SINR ${figure(weakest.sinr_db, "dB")}`;
     const role = own.has(key) ? "sends" : heard.has(key) ? "hears" : focus.member ? "other" : "";
     const state = { tabindex: key === tabStop ? 0 : -1, "aria-pressed": String(key === focus.box) };
     const attributes = {
@@ -33,7 +58,7 @@ export function showSchedule(model, focus) {
       "data-channel": channel,
     };
     const mote = cells.length === 1 ? weakest.from : undefined;
-    return html("td", {}, chooser({ mote, box: key }, { ...attributes, ...state }, String(cells.length)));
+    return html("td", {}, chooser({ mote, box: key }, { ...attributes, ...state }, boxText(model, cells)));
   };
   const heading = (/** @type {number} */ channel) => {
     const isAvoided = model.status?.channels_avoided.includes(channel);
@@ -64,10 +89,9 @@ export function showSchedule(model, focus) {
     );
   const width = Math.max(4, Math.floor((element.clientWidth - HEADING_WIDTH) / BOX_WIDTH));
   const starts = Array.from({ length: Math.ceil(slots.length / width) }, (_, index) => index * width);
-  return show(
-    element,
-    starts.map((start) => stave(slots.slice(start, start + width))),
-  );
+  const staves = starts.map((start) => stave(slots.slice(start, start + width)));
+  show(element, staves);
+  return reveal(element, focus.box);
 }
 
 // Left and right go along a channel, and on to another at its end. Up and down stay in the slot.

@@ -48,14 +48,12 @@ function verdictOf(model, isAway) {
 export function showHeadline(model, title, trouble) {
   const [level, verdict] = verdictOf(model, Boolean(trouble));
   const status = model?.status;
-  const facts = status
-    ? [status.gateway.port, `a reading every ${figure(status.period_s, "s", status.period_s % 1 ? 2 : 0)}`]
-    : [title];
+  const subject = status ? `A reading every ${status.period_s} s` : title;
   document.title = `${title || verdict} · fairlink`;
   show(
     byId("headline"),
     html("span", { class: `pill ${level}` }, verdict),
-    html("span", { class: "hint" }, facts.filter(Boolean).join(" · ")),
+    html("span", { class: "hint" }, subject),
   );
   /** @type {Notice[]} */
   const notices = trouble ? [["bad", trouble]] : status ? noticesOf(status) : [];
@@ -78,8 +76,10 @@ function tile(name, value, note, level) {
 
 /** @param {Model} model */
 function frameTile({ scene: { plan }, status }) {
-  const bound = plan.lower_bound === plan.slots ? "optimal" : `lower bound ${plan.lower_bound}`;
-  const note = status ? `of ${whole(status.period_slots)} in a period · ${bound}` : bound;
+  const bound = plan.lower_bound === plan.slots ? "optimal" : `bound ${plan.lower_bound}`;
+  const note = status
+    ? `${Math.ceil((100 * plan.slots) / status.period_slots)}% of a period · ${bound}`
+    : bound;
   return tile(
     "Frame",
     plan.slots ? counted(plan.slots, "slot") : NONE,
@@ -99,7 +99,8 @@ function sinrTile({ cells, scene }) {
 /** @param {Model} model @param {Status} status */
 function liveTiles(model, status) {
   const motes = status.motes.filter((mote) => !mote.revoked);
-  const [lost, delivery] = [motes.filter((mote) => mote.state === "lost").length, deliveryOf(motes)];
+  const lost = motes.filter((mote) => mote.state === "lost").length;
+  const missing = motes.reduce((sum, mote) => sum + mote.readings_missing, 0);
   const joining = motes.length - lost - status.motes_joined;
   const absences = [lost && `${lost} lost`, joining > 0 && `${joining} joining`].filter(Boolean).join(" · ");
   const rated = motes.filter((mote) => mote.state === "joined" && mote.battery_days != null);
@@ -108,13 +109,12 @@ function liveTiles(model, status) {
   const [days, { rollout, changes }] = [first?.battery_days ?? Infinity, status];
   const age = changes.length ? `for ${duration(changes[0].age_s)}` : "";
   return [
+    tile("Motes joined", `${status.motes_joined}/${motes.length}`, absences, lost > 0 && "bad"),
     tile(
-      "Motes joined",
-      `${whole(status.motes_joined)} of ${whole(motes.length)}`,
-      absences,
-      lost > 0 && "bad",
+      "Readings",
+      whole(status.readings_delivered),
+      missing ? `${whole(missing)} missing · ${percent(deliveryOf(motes))}` : "no gaps",
     ),
-    tile("Readings", whole(status.readings_delivered), delivery ? `${percent(delivery)} delivered` : ""),
     sinrTile(model),
     frameTile(model),
     tile(
@@ -123,8 +123,8 @@ function liveTiles(model, status) {
       rollout ? `${rollout.epoch} is rolling out` : age,
     ),
     label
-      ? tile("Shortest battery life", duration(days * 86400), label, days < LOW_BATTERY_DAYS && "warn")
-      : tile("Shortest battery life", NONE, "no estimate yet"),
+      ? tile("Lowest battery", duration(days * 86400), label, days < LOW_BATTERY_DAYS && "warn")
+      : tile("Lowest battery", NONE, "no estimate yet"),
   ];
 }
 
@@ -146,8 +146,10 @@ function savedTiles(model) {
   ];
 }
 
-/** @param {Status} status */
-function changesOf({ rollout, changes }) {
+/** @param {Model} model @param {Status} status */
+function changesOf({ members }, { rollout, changes }) {
+  const withLabels = (/** @type {string} */ cause) =>
+    cause.replace(/[\da-f]{2}(-[\da-f]{2}){7}/g, (eui) => members.get(eui)?.label ?? eui);
   const entry = (
     /** @type {number} */ epoch,
     /** @type {string} */ cause,
@@ -167,7 +169,7 @@ function changesOf({ rollout, changes }) {
     changes.map((it) =>
       entry(
         it.epoch,
-        it.cause,
+        withLabels(it.cause),
         `${duration(it.age_s)} ago`,
         counted(it.slots, "slot"),
         `${counted(it.motes_changed, "node")} changed`,
@@ -183,6 +185,6 @@ export function showSummary(model) {
   show(byId("figures"), status ? liveTiles(model, status) : savedTiles(model));
   byId("history").hidden = byId("links").hidden = !status;
   if (!status) return;
-  show(byId("changes"), changesOf(status));
-  show(byId("version"), `fairlink ${status.version}`);
+  show(byId("changes"), changesOf(model, status));
+  show(byId("version"), `fairlink ${status.version} on ${status.gateway.port}`);
 }

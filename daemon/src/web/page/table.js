@@ -166,7 +166,7 @@ export function showTable(model, focus) {
     );
     return html(
       "tr",
-      { class: mote === focus.member && "chosen" },
+      { class: `${mote === focus.member ? "chosen" : ""} ${mote.live?.state ?? ""}` },
       name,
       columns.slice(1).map((it) => tableCell(it, mote)),
     );
