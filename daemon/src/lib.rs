@@ -6,6 +6,8 @@ mod cli;
 mod config;
 #[allow(dead_code)]
 mod control;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod metrics;
 mod outlet;
 mod plan_json;

@@ -117,6 +117,9 @@ impl Controller {
         }
         member.set_presence(Presence::Joined, now);
         self.decider.note_arrival(now);
+        // A restarted daemon must know that this mote may have been given cells.
+        let change = self.note_change();
+        self.state.roster.get_mut(addr).into_iter().for_each(|member| member.awaits_change = change);
     }
 
     /// Gives a mote up. Its cells are taken back by the next plan.

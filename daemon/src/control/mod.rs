@@ -119,7 +119,8 @@ impl Controller {
         self.hand_over_readings();
     }
 
-    fn handle(&mut self, slot: Slot, message: Option<Message>) {
+    /// Takes a message that the link has delivered, with the slot of its envelope.
+    pub(crate) fn handle(&mut self, slot: Slot, message: Option<Message>) {
         if let Some(Message::Hello(hello)) = &message {
             return self.greet(hello, slot);
         }

@@ -133,7 +133,7 @@ pub(super) struct Member {
     /// Since when it has been doubted, and so is being pinged.
     #[serde(skip)]
     pub(super) doubted: Option<Slot>,
-    /// Its welcome waits until this change is stored.
+    /// It is sent nothing until this change is stored.
     #[serde(skip)]
     pub(super) awaits_change: u32,
     #[serde(skip)]

@@ -86,7 +86,7 @@ impl Default for PlanningSettings {
             min_sinr_db: 6.0,
             max_sinr_db: 18.0,
             margin_db: 5.0,
-            hysteresis_db: 2.5,
+            hysteresis_db: 3.0,
             max_hops: 10,
             retries: 2,
         }

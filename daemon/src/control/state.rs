@@ -126,6 +126,13 @@ pub(crate) struct Counters {
 }
 
 impl State {
+    /// What a coordinator must say in its hello for this state to be picked up.
+    #[cfg(fuzzing)]
+    pub(crate) fn session_and_sink(&self) -> (u32, u64) {
+        let sink = self.roster.get(proto::Addr::SINK);
+        (self.session.map_or(0, |session| session.name()), sink.map_or(0, |sink| sink.eui.0))
+    }
+
     /// Whether the parts agree with each other. A checksum cannot tell that, and all other code relies on it.
     pub(super) fn is_sound(&self) -> bool {
         let mut editions = self.plan.iter().chain(self.rollout.as_ref().map(|rollout| &rollout.edition));

@@ -41,3 +41,23 @@ pub(crate) fn run(
     }
     Report::new(&rig, timeline, length)
 }
+
+/// What a daemon stores of a small network that has a plan.
+#[cfg(fuzzing)]
+pub(crate) fn sample_state() -> crate::control::State {
+    let survey =
+        survey::Generator { nodes: 5, ..Default::default() }.generate().expect("the settings are in range");
+    let (radio, channels) = (mote::Radio::AT86RF231, proto::Channels::DEFAULT);
+    let setup = hw_sim::Setup {
+        sink: 0,
+        radio,
+        master_key: MASTER_KEY,
+        channels,
+        scenario: Default::default(),
+        seed: 1,
+    };
+    let mut rig =
+        Rig::new(Network::new(&survey, setup).expect("the network is small"), Settings::default(), 1);
+    rig.run_until(600 * SECOND);
+    rig.daemon.expect("nothing has killed it").controller.state().clone()
+}

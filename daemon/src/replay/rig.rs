@@ -63,6 +63,7 @@ impl Rig {
     }
 
     pub(super) fn start_daemon(&mut self, state: Option<State>) {
+        tracing::info!("the daemon starts");
         let boots: BTreeMap<_, _> =
             self.dedup.motes().map(|mote| (Eui(mote.eui), mote.highest_boot)).collect();
         let controller = Controller::new(self.settings.clone(), MASTER_KEY, state, boots, self.rng.random());

@@ -93,9 +93,8 @@ impl Controller {
 
     fn errand(&self, addr: Addr, member: &Member) -> Option<Errand> {
         match member.presence {
-            Presence::Joining => {
-                return self.saver.has_stored(member.awaits_change).then_some(Errand::Welcome);
-            }
+            _ if !self.saver.has_stored(member.awaits_change) => return None,
+            Presence::Joining => return Some(Errand::Welcome),
             Presence::Joined => {}
             Presence::Absent | Presence::Lost => return None,
         }

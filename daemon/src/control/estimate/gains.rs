@@ -3,8 +3,8 @@
 use proto::{Addr, Channel, Slot, timetable::SECOND};
 use serde::{Deserialize, Serialize};
 
-/// A gain wanders by about 1 dB in two hours.
-const DRIFT_DB2_PER_HOUR: f32 = 0.5;
+/// A gain wanders by about 1 dB in six hours, between the steps that show as outliers.
+const DRIFT_DB2_PER_HOUR: f32 = 0.15;
 /// The variance from frame to frame that is assumed until a link has shown its own.
 const USUAL_SPREAD_DB2: f32 = 3.0;
 /// A sample this many standard deviations off is believed only when the next agrees with it.

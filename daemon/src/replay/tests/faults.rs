@@ -1,6 +1,7 @@
 //! Random mixtures of every fault, with the invariants checked throughout.
 //!
-//! `FAULT_SEEDS=0..1000 cargo test --release -p fairlink mixed_faults` runs more of them.
+//! `FAULT_SEEDS=0..1000 cargo test --release -p fairlink mixed_faults` runs more of them. A range of
+//! one seed also prints the scenario and the log.
 
 use std::{collections::BTreeSet, fmt::Write, time::Duration};
 
@@ -63,7 +64,8 @@ fn trouble_daemon(rig: &mut Rig, rng: &mut Pcg64) {
     }
 }
 
-fn check_invariants(rig: &Rig) {
+fn check_invariants(rig: &mut Rig) {
+    rig.network.take_events().iter().for_each(|(_, event)| tracing::info!("{event}"));
     let at = rig.network.now() / SECOND;
     assert_eq!(rig.judge.trespasses, 0, "a node sent in a cell that is not its own, by {at} s");
     assert!(rig.judge.delivered <= rig.samples_made(), "readings were doubled, by {at} s");
@@ -95,11 +97,14 @@ fn run(seed: u64) {
     if rng.random_ratio(1, 5) {
         settings.network.traffic = Traffic::Aggregate;
     }
-    let mut rig = Rig::new(network(&survey, &settings, &scenario(&mut rng), seed), settings, seed);
+    let scenario = scenario(&mut rng);
+    tracing::info!("the scenario:\n{scenario}");
+    let mut rig = Rig::new(network(&survey, &settings, &scenario, seed), settings, seed);
     while rig.network.now() < CALM_FROM {
+        let _time = tracing::info_span!("at", s = rig.network.now() / SECOND).entered();
         rig.run_for(rng.random_range(1..10 * SECOND));
         trouble_daemon(&mut rig, &mut rng);
-        check_invariants(&rig);
+        check_invariants(&mut rig);
     }
     rig.disk_works = true;
     if rig.daemon.is_none() {
@@ -116,9 +121,10 @@ fn run(seed: u64) {
         is_quiet && connected(rig).is_subset(&served)
     };
     while rig.network.now() < CALM_FROM + 15 * MINUTE || !is_settled(&rig) {
-        assert!(rig.network.now() < SETTLED_BY, "the network has not settled: {:#?}", rig.status());
+        let _time = tracing::info_span!("at", s = rig.network.now() / SECOND).entered();
+        assert!(rig.network.now() < SETTLED_BY, "the network has not settled: {:?}", rig.status());
         rig.run_for(MINUTE);
-        check_invariants(&rig);
+        check_invariants(&mut rig);
     }
     let missing = rig.samples_missing();
     let held = if connected(&rig).len() < rig.network.motes().filter(|mote| mote.has_power).count() {
@@ -138,7 +144,9 @@ fn run(seed: u64) {
 fn mixed_faults_break_no_invariant() {
     let seeds = std::env::var("FAULT_SEEDS").unwrap_or("0..40".into());
     let (first, end) = seeds.split_once("..").expect("FAULT_SEEDS is a range like 0..1000");
-    let seeds = first.parse().unwrap()..end.parse().unwrap();
+    let seeds: std::ops::Range<u64> = first.parse().unwrap()..end.parse().unwrap();
+    let log = tracing_subscriber::fmt().without_time().with_target(false).with_test_writer().finish();
+    let _log = (seeds.end == seeds.start + 1).then(|| tracing::subscriber::set_default(log));
     let failed: Vec<u64> = seeds.filter(|&seed| std::panic::catch_unwind(|| run(seed)).is_err()).collect();
     assert!(failed.is_empty(), "these seeds failed: {failed:?}");
 }

@@ -2,6 +2,7 @@
 
 mod behaviour;
 mod faults;
+mod faulty_motes;
 mod quality;
 
 use std::path::Path;

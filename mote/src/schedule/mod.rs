@@ -266,3 +266,6 @@ impl<const CELLS: usize> Schedule<CELLS> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,67 @@
+//! Entry points for the fuzz targets, which exist only in their builds.
+
+use std::collections::BTreeMap;
+
+use proto::{
+    Key,
+    serial::msg::{self, Envelope, envelope::Message},
+};
+
+use crate::{
+    control::{Action, Controller, Settings, State},
+    store::format,
+};
+
+const MASTER_KEY: Key = crate::replay::MASTER_KEY;
+
+/// Reads `bytes` as a state file, and as the inside of one whose checksum is right. If that works, a controller
+/// runs on it.
+pub fn state(bytes: &[u8]) {
+    let _ = format::decode::<State>(bytes);
+    if let Ok(state) = ciborium::from_reader(bytes) {
+        run(state, (1..6).map(|step| Envelope { slot: step * 20_000, ..Envelope::default() }));
+    }
+}
+
+/// The inside of a state file of a small network that has a plan.
+pub fn sample_state() -> Vec<u8> {
+    let mut bytes = Vec::new();
+    ciborium::into_writer(&crate::replay::sample_state(), &mut bytes).expect("a state can be encoded");
+    bytes
+}
+
+/// Gives envelopes to the controller of that network, as if its coordinator had sent them.
+pub fn envelopes(envelopes: impl Iterator<Item = Envelope>) {
+    static STATE: std::sync::LazyLock<State> = std::sync::LazyLock::new(crate::replay::sample_state);
+    run(STATE.clone(), envelopes);
+}
+
+fn run(state: State, envelopes: impl Iterator<Item = Envelope>) {
+    let mut settings = Settings::default();
+    settings.planning.effort = 0.0;
+    let (session, eui) = state.session_and_sink();
+    let mut controller = Controller::new(settings, MASTER_KEY, Some(state), BTreeMap::new(), [1; 32]);
+    controller.set_plugged(true);
+    controller.poll_transmit(0, &mut Vec::new());
+    let capabilities = msg::Capabilities {
+        levels_deci_dbm: vec![-100, 30],
+        rssi_floor_dbm: -91,
+        max_cells: 64,
+        max_commands: 8,
+        ..Default::default()
+    };
+    let hello = msg::Hello { session, eui, capabilities: Some(capabilities), ..Default::default() };
+    controller.handle(0, Some(Message::Hello(hello)));
+    for envelope in envelopes {
+        controller.handle(envelope.slot, envelope.message);
+        controller.handle_bytes(&[], 0);
+        while let Some(action) = controller.poll_action() {
+            match action {
+                Action::Plan(job) => controller.planned(job.run()),
+                Action::Save => controller.saved(),
+                Action::Store { receipt, .. } => controller.stored(receipt),
+            }
+        }
+    }
+    let _ = (controller.status(), controller.plan(), format::encode(controller.state()));
+}
