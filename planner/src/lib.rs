@@ -43,7 +43,7 @@ mod check;
 mod error;
 mod given;
 mod linear_program;
-mod linear_system;
+
 mod method;
 mod model;
 mod network;

@@ -127,7 +127,9 @@ impl<'a> Model<'a> {
 
     /// The link on each channel on which it works.
     pub(crate) fn hops(&self, link: Link) -> Vec<Hop> {
-        (0..self.channels()).filter_map(|channel| self.hop(link, channel)).collect()
+        let mut hops = Vec::with_capacity(self.channels());
+        hops.extend((0..self.channels()).filter_map(|channel| self.hop(link, channel)));
+        hops
     }
 
     pub(crate) fn hop(&self, link: Link, channel: usize) -> Option<Hop> {

@@ -1,6 +1,5 @@
 //! A plan as plain data.
 
-use std::collections::BTreeMap;
 use std::fmt;
 
 /// A sender and its receiver.
@@ -108,9 +107,8 @@ pub enum Reason {
 
 /// The indices of the cells in each slot and channel.
 pub(crate) fn groups(cells: &[Cell]) -> Vec<Vec<usize>> {
-    let mut groups = BTreeMap::<_, Vec<usize>>::new();
-    for (index, cell) in cells.iter().enumerate() {
-        groups.entry((cell.slot, cell.channel)).or_default().push(index);
-    }
-    groups.into_values().collect()
+    let mut order: Vec<_> =
+        cells.iter().enumerate().map(|(index, cell)| ((cell.slot, cell.channel), index)).collect();
+    order.sort_unstable();
+    order.chunk_by(|a, b| a.0 == b.0).map(|group| group.iter().map(|&(_, index)| index).collect()).collect()
 }

@@ -72,7 +72,7 @@ impl Budget {
         Ok(Self {
             lanes: 2 * (2.0 * effort.sqrt()).clamp(1.0, 32.0) as u64,
             search: (2.0e9 * effort * size) as u64,
-            bound: (1.1e9 * effort * size.min(1.0)) as u64,
+            bound: (1.1e9 * effort) as u64,
             balance: (1500.0 + 4500.0 * effort.sqrt()) * (350.0 / nodes).clamp(0.3, 1.0),
         })
     }

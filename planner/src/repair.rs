@@ -1,6 +1,6 @@
 //! Replans from the plan in force, changing as few cells as it can.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::bound::degree;
 use crate::check::TOLERANCE_DB;
@@ -8,14 +8,14 @@ use crate::model::{Hop, Model};
 use crate::planning::checked;
 use crate::power::{self, Placed};
 use crate::route::{self, Graph, Tree};
-use crate::schedule::{self, Bench, Booking, Ejector, Frame, Pins};
+use crate::schedule::{self, Bench, Ejector, Frame, Pins};
 use crate::units::linear;
-use crate::{Cell, Error, MAX_CELLS, Plan, PowerRule, Problem, Solver, check, evaluate};
+use crate::{Cell, Error, Link, MAX_CELLS, Plan, PowerRule, Problem, Solver, check, evaluate};
 
 /// Work for making room for each missing cell, before the frame grows instead.
 const WORK_PER_CELL: u64 = 400_000;
-/// How many cells of others may move for each missing one.
-const MOVES_PER_CELL: usize = 6;
+/// How many cells of others may move or change power for each missing one.
+const CHANGES_PER_CELL: usize = 6;
 
 /// A plan for `problem` that keeps the slots, channels and powers of those cells of `previous` that
 /// still hold. Only the cells of `previous` are read.
@@ -145,10 +145,9 @@ fn complete<'a>(mut frame: Frame<'a>, old: &[Cell], max_hops: u32) -> Frame<'a> 
     }
     let mut ejector = Ejector::new(frame.clone(), max_hops, 0, 0);
     if ejector.complete(WORK_PER_CELL * missing as u64) {
-        let moved = |&node: &usize| {
-            frame.sends(node).iter().filter(|cell| !ejector.frame.sends(node).contains(cell)).count()
-        };
-        if deepest_first.iter().map(moved).sum::<usize>() <= MOVES_PER_CELL * missing {
+        let before: BTreeSet<_> = frame.placed().iter().map(setting).collect();
+        let changed = ejector.frame.placed().iter().filter(|cell| !before.contains(&setting(cell))).count();
+        if changed <= (1 + CHANGES_PER_CELL) * missing {
             return ejector.frame;
         }
     }
@@ -162,6 +161,11 @@ fn complete<'a>(mut frame: Frame<'a>, old: &[Cell], max_hops: u32) -> Frame<'a> 
     frame
 }
 
+/// All that a mote must be told about a cell.
+fn setting(cell: &Placed) -> (Link, u32, usize, [u64; 2]) {
+    (cell.hop.link(), cell.slot, cell.hop.channel, cell.hop.beams.map(|beam| beam.floor.to_bits()))
+}
+
 /// Books a cell of `node` where it raises the fewest powers of others, best of all where one was.
 fn book_quietly(frame: &mut Frame, bench: &mut Bench, node: usize, old: &[Cell]) -> bool {
     let (route, channels) = (frame.route(node), &frame.model.problem.network.channels);
@@ -171,7 +175,10 @@ fn book_quietly(frame: &mut Frame, bench: &mut Bench, node: usize, old: &[Cell])
     let window = frame.window(node, route.parent);
     for (slot, hop) in window.clone().flat_map(|slot| route.hops.iter().map(move |hop| (slot, hop))) {
         let group = frame.group(slot, hop.channel);
-        if frame.is_open(route, hop, slot) && bench.fits(group, hop) {
+        if frame.is_open(route, hop, slot)
+            && bench.fits(group, hop)
+            && bench.raised(group) <= CHANGES_PER_CELL
+        {
             // An early slot leaves room for the link's further cells and for those of its parent.
             let lateness = if frame.model.problem.ordered { f64::from(slot - window.start) } else { 0.0 };
             let moved = !was.contains(&(slot, channels[hop.channel].number));
@@ -187,8 +194,7 @@ fn book_quietly(frame: &mut Frame, bench: &mut Bench, node: usize, old: &[Cell])
 /// Widens the window of `node`: by cancelling its parent's first cell if that is in the way, else by a slot.
 fn make_room(frame: &mut Frame, bench: &mut Bench, node: usize) {
     let parent = frame.route(node).parent;
-    let in_the_way: Option<Booking> =
-        frame.sends(parent).first().copied().filter(|_| frame.model.problem.ordered);
+    let in_the_way = frame.sends(parent).first().copied().filter(|_| frame.model.problem.ordered);
     match in_the_way {
         Some(cell) => frame.cancel(bench, cell),
         None => frame.add_slot(),

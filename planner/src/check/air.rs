@@ -51,7 +51,7 @@ fn powers(problem: &Problem, cells: &[Cell], faults: &mut Faults) {
 
 fn thresholds(problem: &Problem, cells: &[Cell], faults: &mut Faults) {
     let limits = problem.thresholds;
-    let worst = worst_sinr_db(problem.network, cells);
+    let worst = cells.iter().any(|cell| cell.headroom > 0).then(|| worst_sinr_db(problem.network, cells));
     for (index, quality) in evaluate(problem.network, cells).into_iter().enumerate() {
         let margin = problem.margin_db(cells[index].link()) - TOLERANCE_DB;
         let (rssi, sinr, data) = (limits.min_rssi_dbm + margin, limits.min_sinr_db + margin, quality.data);
@@ -62,8 +62,9 @@ fn thresholds(problem: &Problem, cells: &[Cell], faults: &mut Faults) {
             faults.unless(ack.sinr_db >= sinr, index, FaultKind::LowAckSinr(ack.sinr_db));
         }
         let survives = |sinr_db: f64| sinr_db >= limits.min_sinr_db - TOLERANCE_DB;
-        let harmless = survives(worst[index]) || !survives(data.sinr_db);
-        faults.unless(harmless, index, FaultKind::HurtByHeadroom(worst[index]));
+        let worst_db = worst.as_ref().map_or(data.sinr_db, |worst| worst[index]);
+        let harmless = survives(worst_db) || !survives(data.sinr_db);
+        faults.unless(harmless, index, FaultKind::HurtByHeadroom(worst_db));
     }
 }
 

@@ -11,6 +11,8 @@ pub(crate) struct Rows {
     gains: Vec<f64>,
     /// Every pair, heard or not. Empty for a large, sparse network.
     matrix: Vec<f64>,
+    /// If there is no matrix: for each node a Bloom filter of its peers, which spares most searches.
+    filters: Vec<[u64; 32]>,
     pub(crate) unheard: f64,
 }
 
@@ -23,6 +25,7 @@ impl Rows {
         let count = starts[nodes];
         let dense = nodes <= ALWAYS_DENSE || nodes * nodes <= 3 * count;
         let mut matrix = vec![unheard; if dense { nodes * nodes } else { 0 }];
+        let mut filters = vec![[0; 32]; if dense { 0 } else { nodes }];
         let (mut peers, mut gains, mut next) = (vec![0; count], vec![0.0; count], starts.clone());
         for (node, peer, gain) in pairs {
             let at = &mut next[node as usize];
@@ -30,9 +33,12 @@ impl Rows {
             *at += 1;
             if dense {
                 matrix[node as usize * nodes + peer as usize] = gain;
+            } else {
+                let (word, bit) = filter_place(peer);
+                filters[node as usize][word] |= bit;
             }
         }
-        Self { starts, peers, gains, matrix, unheard }
+        Self { starts, peers, gains, matrix, filters, unheard }
     }
 
     pub(crate) fn nodes(&self) -> usize {
@@ -52,6 +58,9 @@ impl Rows {
     }
 
     pub(crate) fn measured(&self, node: usize, peer: usize) -> Option<f64> {
+        if let Some(gain) = self.full(node).map(|row| row[peer]).filter(|&gain| gain != self.unheard) {
+            return Some(gain);
+        }
         let (peers, gains) = self.heard(node);
         peers.binary_search(&(peer as u32)).ok().map(|at| gains[at])
     }
@@ -60,9 +69,25 @@ impl Rows {
     pub(crate) fn get(&self, node: usize, peer: usize) -> f64 {
         match self.full(node) {
             Some(row) => row[peer],
-            None => self.measured(node, peer).unwrap_or(self.unheard),
+            None => self.searched(node, peer as u32),
         }
     }
+
+    /// As `get`, if there is no full matrix.
+    #[inline]
+    pub(crate) fn searched(&self, node: usize, peer: u32) -> f64 {
+        let (word, bit) = filter_place(peer);
+        if self.filters[node][word] & bit == 0 {
+            self.unheard
+        } else {
+            self.measured(node, peer as usize).unwrap_or(self.unheard)
+        }
+    }
+}
+
+fn filter_place(peer: u32) -> (usize, u64) {
+    let hash = peer.wrapping_mul(0x9e37_79b9) >> 21;
+    ((hash / 64) as usize, 1 << (hash % 64))
 }
 
 #[derive(Debug, PartialEq)]

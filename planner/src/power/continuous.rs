@@ -1,8 +1,8 @@
 //! Max-min fair continuous powers by least fixed points, each found from linear systems.
 
 use super::levels::Levels;
+use super::linear_system;
 use super::system::{Goal, System};
-use crate::linear_system;
 
 /// A row this close to needing its sender's ceiling has reached it.
 const CLOSE: f64 = 1e-10;
@@ -50,7 +50,8 @@ impl Solver<'_> {
         if strain >= 1.0 - CLOSE {
             return Some(stuck);
         }
-        let (mut high, mut level) = (cap, cap);
+        // The first step is small, since a full slot is close to its pole.
+        let (mut high, mut level) = (f64::INFINITY, cap.min(self.levels.level * 1.001));
         for step in 1.. {
             let mut secant = f64::NAN;
             let point = self.least(level);
@@ -75,7 +76,11 @@ impl Solver<'_> {
             if high <= low * (1.0 + 1e-14) {
                 break;
             }
-            level = if secant > low && secant < high && step % 8 != 0 { secant } else { (low * high).sqrt() };
+            level = cap.min(if secant > low && secant < high && step % 8 != 0 {
+                secant
+            } else {
+                (low * high).sqrt()
+            });
         }
         Some(stuck)
     }
@@ -98,7 +103,7 @@ impl Solver<'_> {
         let rows = &self.levels.system.rows;
         let mut powers = self.levels.powers.clone();
         // For each sender its place among the unknowns, and for each unknown the row that it follows.
-        let (mut unknown, mut follows) = (vec![usize::MAX; powers.len()], Vec::new());
+        let (mut unknown, mut follows) = (vec![usize::MAX; powers.len()], Vec::with_capacity(powers.len()));
         for _ in 0..2 * rows.len() + 2 {
             let mut changed = false;
             for &row in self.levels.open.iter().filter(|&&row| !self.levels.held[rows[row].sender]) {

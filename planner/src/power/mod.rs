@@ -4,6 +4,7 @@ mod continuous;
 mod discrete;
 mod headroom;
 mod levels;
+mod linear_system;
 mod lp;
 mod system;
 

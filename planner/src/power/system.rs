@@ -54,7 +54,7 @@ impl<'a> System<'a> {
             let first = system.rows.len();
             for beam in beams {
                 let sender = *sender_of.entry(beam.tx).or_insert(system.senders.len());
-                system.add_row(sender, &ladders[beam.tx as usize], beam);
+                system.add_row(sender, &ladders[beam.tx as usize], beam, beams.len().min(32));
             }
             let into = &model.problem.network.channels[*channel].gains.into;
             let sparse = into.unheard == 0.0 && into.full(0).is_none();
@@ -80,9 +80,9 @@ impl<'a> System<'a> {
         system
     }
 
-    fn add_row(&mut self, sender: usize, ladder: &'a Ladder, beam: &Beam) {
+    fn add_row(&mut self, sender: usize, ladder: &'a Ladder, beam: &Beam, peers: usize) {
         if sender == self.senders.len() {
-            let (rows, victims) = (Vec::new(), Vec::new());
+            let (rows, victims) = (Vec::new(), Vec::with_capacity(peers));
             self.senders.push(Sender { ladder, floor: 0.0, ceiling: f64::INFINITY, rows, victims });
         }
         let own = &mut self.senders[sender];
@@ -91,7 +91,12 @@ impl<'a> System<'a> {
         own.rows.push(self.rows.len());
         // A little under what the scheduler asked, so that other rounding cannot refuse its result.
         let min_sinr = beam.ratio * beam.gain * (1.0 - 1e-8);
-        self.rows.push(Row { sender, min_sinr, noise: beam.noise / beam.gain, sources: Vec::new() });
+        self.rows.push(Row {
+            sender,
+            min_sinr,
+            noise: beam.noise / beam.gain,
+            sources: Vec::with_capacity(peers),
+        });
     }
 
     fn couple(&mut self, sender: usize, row: usize, share: f64) {

@@ -39,7 +39,11 @@ pub(crate) fn given_tree(model: &Model, links: &[Link]) -> Result<Tree, Error> {
             _ => {}
         }
     }
-    let weak: Vec<_> = tree.links().into_iter().filter(|&link| model.hops(link).is_empty()).collect();
+    let weak: Vec<_> = tree
+        .links()
+        .into_iter()
+        .filter(|&link| (0..model.channels()).all(|channel| model.hop(link, channel).is_none()))
+        .collect();
     if weak.is_empty() {
         Ok(tree)
     } else {

@@ -3,11 +3,12 @@
 //! Each member's noise and interference is kept as a running sum in flat arrays. A [`Trial`] changes
 //! a copy of the sums, so that a failed one costs nothing to undo.
 
+use super::tight::Tight;
 use crate::model::Beam;
 use crate::network::{Gains, Rows};
 
 /// From this many members on, a layer of a sparse network finds them through an index by node.
-const INDEXED: usize = 48;
+const INDEXED: usize = 96;
 
 #[derive(Clone, Default)]
 pub(crate) struct Layer {
@@ -20,6 +21,8 @@ pub(crate) struct Layer {
     pub(super) heard: Vec<f64>,
     /// The same if every sender were at its floor.
     pub(super) quiet: Vec<f64>,
+    /// Empty unless powers are continuous.
+    pub(super) tight: Tight,
     /// For each node the member that it last belonged to, which may be out of date.
     index: Vec<u16>,
 }
@@ -65,7 +68,7 @@ impl Layer {
             return sums
                 .iter_mut()
                 .zip(peers)
-                .for_each(|(sum, &peer)| *sum += scale * rows.get(node as usize, peer as usize));
+                .for_each(|(sum, &peer)| *sum += scale * rows.searched(node as usize, peer));
         }
         if rows.unheard > 0.0 {
             sums.iter_mut().for_each(|sum| *sum += scale * rows.unheard);
@@ -84,7 +87,7 @@ impl Layer {
         let members = self.len();
         let work = match gains.from.full(0) {
             Some(_) => members,
-            None if self.index.is_empty() => 16 * members,
+            None if self.index.is_empty() => 4 * members,
             None => members / 4 + 2 * gains.from.heard(node as usize).0.len(),
         };
         8 + work as u64
@@ -116,6 +119,8 @@ impl Layer {
         }
         if member < self.len() {
             self.note(member);
+            let last = self.len();
+            self.tight.members.iter_mut().filter(|moved| **moved == last).for_each(|moved| *moved = member);
         }
     }
 

@@ -8,10 +8,11 @@ mod layer;
 mod polish;
 mod routes;
 mod search;
+mod tight;
 mod trial;
 
 pub(crate) use eject::Ejector;
-pub(crate) use frame::{Booking, Frame};
+pub(crate) use frame::Frame;
 pub(crate) use greedy::{hardest_first, paper};
 pub(crate) use group::Bench;
 pub(crate) use polish::polish;

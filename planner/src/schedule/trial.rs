@@ -1,7 +1,7 @@
 //! Tries a layer with some members taken out and one beam added: the fast solver's fixed point.
 
 use super::layer::Layer;
-use crate::linear_system;
+use super::tight::{Tight, dot};
 use crate::model::{Beam, Model};
 use crate::network::Gains;
 
@@ -9,11 +9,10 @@ use crate::network::Gains;
 /// In larger layers only those do that hear more than `RELIEF` less.
 const SMALL: usize = 64;
 const RELIEF: f64 = 0.05;
-/// Continuous powers creep up to their fixed point, so after this many rounds it is solved for.
-const PLAIN_ROUNDS: usize = 2;
-const MAX_ROUNDS: usize = 1000;
 /// Continuous powers are set this much above their need, so that rounding does not raise them again.
 const OVERSHOOT: f64 = 1.0 + 1e-10;
+/// The newcomer's index among the tight members.
+const NEWCOMER: usize = usize::MAX;
 
 /// The beam that needs more power than it may have.
 #[derive(Clone, Copy, PartialEq)]
@@ -43,8 +42,8 @@ pub(super) struct Trial {
     own_power: f64,
     own_heard: f64,
     spare: Vec<f64>,
-    unknowns: Vec<usize>,
-    matrix: Vec<f64>,
+    tight: Tight,
+    response: Vec<f64>,
     pass_work: u64,
     pub(super) work: u64,
 }
@@ -85,25 +84,23 @@ impl Trial {
 
     /// Finds the least powers for the layer without `removed` and with the newcomer.
     pub(super) fn run(&mut self, site: Site, removed: &[usize]) -> Result<(), Stuck> {
-        self.start(site, removed);
-        let continuous = site.model.ladders[self.beam.tx as usize].continuous;
-        for round in 0..MAX_ROUNDS {
-            if !self.raise_all(site)? {
-                return Ok(());
-            }
-            if continuous && round >= PLAIN_ROUNDS {
-                self.leap(site)?;
-            }
+        let continuous = site.model.ladders[0].continuous;
+        self.start(site, removed, !removed.is_empty() && (continuous || site.layer.len() <= SMALL));
+        if continuous {
+            return self.settle_continuous(site);
         }
-        Err(Stuck::Newcomer)
+        while self.raise_all(site)? {}
+        Ok(())
     }
 
-    fn start(&mut self, Site { gains, layer, .. }: Site, removed: &[usize]) {
-        let afresh = !removed.is_empty() && layer.len() <= SMALL;
+    /// With `afresh`, every member goes back to its floor.
+    fn start(&mut self, Site { gains, layer, .. }: Site, removed: &[usize], afresh: bool) {
+        self.tight.clone_from(&layer.tight);
         self.own_power = 0.0;
         self.heard.clone_from(if afresh { &layer.quiet } else { &layer.heard });
         self.power.clone_from(&layer.power);
         if afresh {
+            self.tight.clear();
             self.power.iter_mut().zip(&layer.beams).for_each(|(power, beam)| *power = beam.floor);
         }
         self.work += 16 + layer.len() as u64 / 2;
@@ -122,10 +119,7 @@ impl Trial {
 
     /// One round of raising each sender to what it needs. Returns whether any rose.
     fn raise_all(&mut self, Site { model, gains, layer }: Site) -> Result<bool, Stuck> {
-        let step = |beam: &Beam, need: f64| {
-            let ladder = &model.ladders[beam.tx as usize];
-            ladder.at_least(if ladder.continuous { need * OVERSHOOT } else { need }).min(beam.ceiling)
-        };
+        let step = |beam: &Beam, need: f64| model.ladders[beam.tx as usize].at_least(need).min(beam.ceiling);
         self.work += 8 + layer.len() as u64;
         self.own_heard = self.beam.noise + dot(&self.inward, &self.power);
         let need = self.beam.floor.max(self.beam.ratio * self.own_heard);
@@ -147,44 +141,85 @@ impl Trial {
         Ok(rose)
     }
 
-    /// Solves for the powers at which every sender above its floor just meets its threshold.
-    fn leap(&mut self, Site { gains, layer, .. }: Site) -> Result<(), Stuck> {
-        let mut unknowns = std::mem::take(&mut self.unknowns);
-        unknowns.clear();
-        unknowns.extend((0..layer.len()).filter(|&member| self.power[member] > layer.beams[member].floor));
-        // The unknowns are the rises. The newcomer is the last, and stays put while it is at its floor.
-        let (own, width) = (unknowns.len(), unknowns.len() + 2);
-        self.work += (width * width * (width + 12) / 6) as u64;
-        self.matrix.clear();
-        self.matrix.resize((own + 1) * width, 0.0);
-        for (place, line) in self.matrix.chunks_exact_mut(width).enumerate() {
-            if let Some(&member) = unknowns.get(place) {
-                let (ratio, rx) = (layer.ratio[member] * OVERSHOOT, layer.rx[member] as usize);
-                line.iter_mut().zip(&unknowns).for_each(|(entry, &other)| {
-                    *entry = -ratio * gains.into.get(rx, layer.tx[other] as usize)
-                });
-                line[own] = -ratio * self.outward.get(member).unwrap_or(&0.0);
-                line[own + 1] = ratio * self.heard[member] - self.power[member];
-            } else if self.own_power > self.beam.floor {
-                let ratio = self.beam.ratio * OVERSHOOT;
-                line.iter_mut()
-                    .zip(&unknowns)
-                    .for_each(|(entry, &other)| *entry = -ratio * self.inward[other]);
-                line[own + 1] = ratio * (self.beam.noise + dot(&self.inward, &self.power)) - self.own_power;
+    /// Continuous powers would only creep up in rounds. Instead, each sender that falls short joins the
+    /// tight ones, and they all rise together by exactly what they need.
+    fn settle_continuous(&mut self, site: Site) -> Result<(), Stuck> {
+        let layer = site.layer;
+        self.set_own_power(self.beam.floor);
+        // Each round makes a sender tight, or else only mends rounding.
+        for _ in 0..layer.len() + 8 {
+            self.own_heard = self.beam.noise + dot(&self.inward, &self.power);
+            let mut short = self.beam.ratio * self.own_heard > self.own_power;
+            if short {
+                self.tighten(site, NEWCOMER)?;
             }
-            line[place] = 1.0;
+            let mut next = 0;
+            while let Some(member) = first_short(&self.heard, &layer.ratio, &self.power, next) {
+                self.tighten(site, member)?;
+                (short, next) = (true, member + 1);
+            }
+            if !short {
+                return Ok(());
+            }
+            self.raise_tight(site)?;
         }
-        if !linear_system::solve(&mut self.matrix, own + 1) {
-            return Err(Stuck::Newcomer);
+        Err(Stuck::Newcomer)
+    }
+
+    fn tighten(&mut self, Site { gains, layer, .. }: Site, joiner: usize) -> Result<(), Stuck> {
+        if self.tight.members.contains(&joiner) {
+            return Ok(());
         }
-        for (place, &member) in unknowns.iter().enumerate() {
-            let (beam, rise) = (&layer.beams[member], self.matrix[place * width + own + 1]);
-            self.set_power(gains, layer, member, (self.power[member] + rise).clamp(beam.floor, beam.ceiling));
+        let Self { tight, spare, response, beam, inward, outward, .. } = self;
+        spare.clear();
+        if joiner == NEWCOMER {
+            spare.extend(tight.members.iter().map(|&other| layer.ratio[other] * outward[other]));
+            tight.respond(spare, response);
+            spare
+                .iter_mut()
+                .zip(&tight.members)
+                .for_each(|(coupling, &other)| *coupling = beam.ratio * inward[other]);
+        } else {
+            let gain = |source: usize, victim: usize| {
+                gains.from.get(layer.tx[source] as usize, layer.rx[victim] as usize)
+            };
+            spare.extend(tight.members.iter().map(|&other| match other {
+                NEWCOMER => beam.ratio * inward[joiner],
+                _ => layer.ratio[other] * gain(joiner, other),
+            }));
+            tight.respond(spare, response);
+            for (coupling, &other) in spare.iter_mut().zip(&tight.members) {
+                *coupling = layer.ratio[joiner]
+                    * if other == NEWCOMER { outward[joiner] } else { gain(other, joiner) };
+            }
         }
-        self.set_own_power(
-            (self.own_power + self.matrix[own * width + own + 1]).clamp(self.beam.floor, self.beam.ceiling),
-        );
-        self.unknowns = unknowns;
+        self.work += (self.spare.len() + 6).pow(2) as u64;
+        let stuck = if joiner == NEWCOMER { Stuck::Newcomer } else { Stuck::Member(joiner) };
+        self.tight.add(joiner, &self.response, &self.spare).then_some(()).ok_or(stuck)
+    }
+
+    fn raise_tight(&mut self, Site { gains, layer, .. }: Site) -> Result<(), Stuck> {
+        let state = |member: usize| match member {
+            NEWCOMER => (&self.beam, self.own_power, self.own_heard, Stuck::Newcomer),
+            _ => (&layer.beams[member], self.power[member], self.heard[member], Stuck::Member(member)),
+        };
+        let states = || self.tight.members.iter().map(|&member| state(member));
+        self.spare.clear();
+        self.spare.extend(states().map(|(beam, power, heard, _)| beam.ratio * heard * OVERSHOOT - power));
+        self.tight.respond(&self.spare, &mut self.response);
+        self.work += (self.spare.len() + 6).pow(2) as u64 / 2;
+        for ((beam, power, _, stuck), rise) in states().zip(&mut self.response) {
+            if power + *rise > beam.ceiling * OVERSHOOT.powi(2) {
+                return Err(stuck);
+            }
+            *rise = (power + *rise).clamp(beam.floor, beam.ceiling);
+        }
+        for place in 0..self.response.len() {
+            match self.tight.members[place] {
+                NEWCOMER => self.set_own_power(self.response[place]),
+                member => self.set_power(gains, layer, member, self.response[place]),
+            }
+        }
         Ok(())
     }
 
@@ -256,7 +291,14 @@ impl Trial {
         let floors = layer.beams.iter().zip(&self.power).map(|(beam, power)| beam.floor.min(*power));
         let own_quiet =
             self.beam.noise + floors.zip(&self.inward).map(|(floor, gain)| floor * gain).sum::<f64>();
+        layer.tight.clone_from(&self.tight);
         removed.iter().for_each(|&member| layer.swap_remove(member));
+        layer
+            .tight
+            .members
+            .iter_mut()
+            .filter(|member| **member == NEWCOMER)
+            .for_each(|member| *member = layer.tx.len());
         if self.own_power > 0.0 {
             layer.push(gains, self.beam, self.own_power, self.own_heard, own_quiet);
         }
@@ -264,20 +306,11 @@ impl Trial {
 
     /// Takes members out and leaves the others at their powers, which cannot fail.
     pub(super) fn only_remove(&mut self, Site { gains, layer, .. }: Site, removed: &[usize]) {
+        self.tight.clear();
         self.power.clone_from(&layer.power);
         self.heard.clone_from(&layer.heard);
         removed.iter().for_each(|&member| self.set_power(gains, layer, member, 0.0));
     }
-}
-
-/// Summed in four lanes, so that it vectorises.
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let ((a4, a_rest), (b4, b_rest)) = (a.as_chunks::<4>(), b[..a.len()].as_chunks::<4>());
-    let mut lanes = [0.0; 4];
-    for (a, b) in a4.iter().zip(b4) {
-        (0..4).for_each(|lane| lanes[lane] += a[lane] * b[lane]);
-    }
-    lanes.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
 }
 
 /// The first member from `start` on that needs more power. Long runs are skipped in vectorised blocks.
