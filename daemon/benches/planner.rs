@@ -149,18 +149,19 @@ fn cpu_s() -> Result<f64> {
     Ok(ticks.map(str::parse::<f64>).sum::<Result<f64, _>>()? / 100.0)
 }
 
-/// The shortest time of `repeats` runs, in seconds, and the last result.
+/// The mean CPU seconds of a run, over at least `seconds` of them, and the last result.
+/// Unlike time on the clock, this holds up on a busy machine.
 fn timed<T, E: Into<anyhow::Error>>(
-    repeats: u32,
+    seconds: f64,
     mut work: impl FnMut() -> Result<T, E>,
 ) -> Result<(f64, T)> {
-    let start = Instant::now();
-    let result = work().map_err(Into::into)?;
-    let seconds = start.elapsed().as_secs_f64();
-    if repeats > 1 {
-        timed(repeats - 1, work).map(|(best, result)| (best.min(seconds), result))
-    } else {
-        Ok((seconds, result))
+    let (before, mut runs) = (cpu_s()?, 0.0);
+    loop {
+        let (result, used) = (work().map_err(Into::into)?, cpu_s()? - before);
+        runs += 1.0;
+        if used >= seconds {
+            return Ok((used / runs, result));
+        }
     }
 }
 
@@ -237,23 +238,23 @@ fn solvers() -> Result<()> {
     let mut problem = plain(&network, sink);
     (problem.continuous, problem.max_hops) = (true, None);
     problem.tree = survey::read_tree(shared(&case.tree))?.iter().map(link).collect();
-    let in_process = |solver: Solver, repeats: u32| {
+    let in_process = |solver: Solver| {
         let mut method = Method::default();
         (method.scheduler, method.solver, method.bound) = (Scheduler::Paper, solver, Bound::Degrees);
-        timed(repeats, || planner::plan(&problem, &method))
+        timed(2.0, || planner::plan(&problem, &method))
     };
-    let ((fast_s, fast), (lp_s, lp)) = (in_process(Solver::Fast, 50)?, in_process(Solver::Lp, 5)?);
+    let ((fast_s, fast), (lp_s, lp)) = (in_process(Solver::Fast)?, in_process(Solver::Lp)?);
     let ratio = |fast_s: f64, lp_s: f64| {
         format!("fast {:.2} ms, lp {:.0} ms, ratio {:.0}", fast_s * 1e3, lp_s * 1e3, lp_s / fast_s)
     };
     println!("in one process: {}; {} and {} slots", ratio(fast_s, lp_s), fast.slots, lp.slots);
-    let whole = |solver: &str, repeats: u32| {
+    let whole = |solver: &str| {
         let mut command = case.command(true, &format!("--scheduler paper --continuous --solver {solver}"));
-        let (seconds, output) = timed(repeats, || command.output())?;
+        let (seconds, output) = timed(2.0, || command.output())?;
         ensure!(output.status.success(), "{command:?} failed");
         Ok(seconds)
     };
-    println!("whole command: {}", ratio(whole("fast", 20)?, whole("lp", 5)?));
+    println!("whole command: {}", ratio(whole("fast")?, whole("lp")?));
     Ok(())
 }
 
@@ -267,15 +268,15 @@ fn repair() -> Result<()> {
         ("gateway", &FOUR_CHANNELS, Some(-94.0), gateway, Method::quick()),
     ];
     println!(
-        "| Problem | Afresh, ms | Repair, ms | Ratio | Links | Motes changed: median | 90% | most | Frame grew |"
+        "| Problem | Afresh, CPU ms | Repair, CPU ms | Ratio | Links | Motes changed: median | 90% | most | Frame grew |"
     );
     for (name, channels, unheard_db, problem, method) in settings {
         let network = case.network(&survey, channels, unheard_db, None)?;
-        let (afresh_s, before) = timed(3, || planner::plan(&problem(&network, sink), &method))?;
+        let (afresh_s, before) = timed(1.0, || planner::plan(&problem(&network, sink), &method))?;
         let (mut times, mut changes, mut grew) = (Vec::new(), Vec::new(), 0);
         for link in before.cells.iter().map(Cell::link).collect::<BTreeSet<_>>() {
             let faded = case.network(&survey, channels, unheard_db, Some(link))?;
-            let (seconds, after) = timed(2, || planner::repair(&problem(&faded, sink), &before))?;
+            let (seconds, after) = timed(0.04, || planner::repair(&problem(&faded, sink), &before))?;
             // A link with margin to spare needs no repair, and would flatter the figures.
             if after.cells != before.cells {
                 times.push(seconds);
@@ -318,9 +319,8 @@ fn quick() -> Result<()> {
         let network = case.network(&survey, channels, Some(-94.0), None)?;
         let mut problem = gateway(&network, sink);
         problem.traffic = traffic;
-        let before_s = cpu_s()?;
-        let (_, plan) = timed(5, || planner::plan(&problem, &Method::quick()))?;
-        let (cells, cpu_s) = (plan.cells.len(), (cpu_s()? - before_s) / 5.0);
+        let (cpu_s, plan) = timed(1.0, || planner::plan(&problem, &Method::quick()))?;
+        let cells = plan.cells.len();
         println!(
             "| {name} | {} | {traffic:?} | {cells} | {} | {} | {cpu_s:.2} |",
             channels.len(),

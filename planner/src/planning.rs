@@ -24,6 +24,7 @@ pub fn plan(problem: &Problem, method: &Method) -> Result<Plan, Error> {
 pub fn plan_with_progress(problem: &Problem, method: &Method, progress: &dyn Fn(f64)) -> Result<Plan, Error> {
     problem.validate()?;
     let budget = Budget::new(method, problem.network.nodes())?;
+    progress(0.0);
     let model = Model::for_scheduling(problem);
     let graph = problem.tree.is_none().then(|| Graph::new(&model));
     let tree = match &graph {

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use super::pairs::Links;
 use super::sets::{MAX_ITEMS, Set, bit, items, must_branch};
 
-/// Up to this many links, all pairs are tested. Beyond, only those of which one hears the other.
+/// Up to this many links, all pairs are tested. Beyond, only those of which one hears the other well.
 const ALL_PAIRS: usize = 512;
 /// Steps after which the best set so far will do.
 const WORK: u64 = 3_000_000;
@@ -56,19 +56,11 @@ fn rivals(links: &Links) -> Vec<Vec<usize>> {
         let others: Vec<_> = if count <= ALL_PAIRS {
             (0..one).collect()
         } else {
-            let heard = model.problem.network.channels[0]
-                .gains
-                .into
-                .heard(link.to)
-                .0
-                .iter()
-                .map(|&node| node as usize);
-            heard
-                .chain([link.to])
-                .flat_map(|node| &sent_by[node])
-                .copied()
-                .filter(|&other| other != one)
-                .collect()
+            let Some(hop) = links.hops.iter().find_map(|hops| hops[one]) else { continue };
+            let (senders, gains) = model.problem.network.channels[hop.channel].gains.into.heard(link.to);
+            let loud = senders.iter().zip(gains).filter(|(_, gain)| *gain * hop.beams[0].ratio > 0.1);
+            let near = loud.map(|(&node, _)| node as usize).chain([link.to]);
+            near.flat_map(|node| &sent_by[node]).copied().filter(|&other| other != one).collect()
         };
         for other in others {
             if !(0..model.channels()).any(|channel| links.get_on(one, other, channel)) {

@@ -11,8 +11,9 @@ use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 use rayon::prelude::*;
 
+use super::exhaustive::Verdict;
 use super::pairs::Links;
-use super::pricing::{Pricing, Verdict};
+use super::pricing::{NEGLIGIBLE, Pricing};
 use super::sets::{MAX_ITEMS, Set, bit, items};
 use crate::linear_program::LinearProgram;
 
@@ -50,8 +51,7 @@ pub(super) fn prove(links: &Links, seed: Vec<usize>, mut bound: u32, slots: u32,
             // Halfway to what the weights promise, since a proof gets harder the nearer it is to that.
             let promised = (generation.total() / f64::from(channels)) as u32;
             let too_few = bound + promised.min(slots).saturating_sub(bound) / 2;
-            let v = generation.needs_more_than(f64::from(too_few * channels));
-            match v {
+            match generation.needs_more_than(f64::from(too_few * channels)) {
                 Verdict::NoneHeavier => bound = too_few + 1,
                 Verdict::Heavier(set) if generation.columns.insert(set) => {
                     generation.guess_steps = (3 * generation.guess_steps).min(1000)
@@ -134,11 +134,12 @@ impl Generation<'_> {
         let Ok(optimum) = program.solve(1e-5) else { return false };
         let entries: u32 = self.columns.iter().map(|column| column.count_ones().pow(2) + 300).sum();
         self.spend(u64::from(optimum.iterations) * (count.pow(3) as u64 / 4 + 2 * u64::from(entries)));
-        self.weights = optimum.x.into_iter().map(|weight| if weight > 1e-4 { weight } else { 0.0 }).collect();
+        self.weights =
+            optimum.x.into_iter().map(|weight| if weight > NEGLIGIBLE { weight } else { 0.0 }).collect();
         if self.columns.len() > 4 * count {
             let mut columns = Vec::from_iter(std::mem::take(&mut self.columns));
             columns.sort_by(|&a, &b| self.weight(b).total_cmp(&self.weight(a)));
-            self.columns = columns.into_iter().take((4 - 1) * count).collect();
+            self.columns = columns.into_iter().take(3 * count).collect();
         }
         true
     }

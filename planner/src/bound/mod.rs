@@ -5,6 +5,7 @@
 mod cliques;
 mod columns;
 pub(crate) mod degree;
+mod exhaustive;
 mod pairs;
 mod pricing;
 mod sets;

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::network::Channel;
+use crate::network::{Channel, Gains};
 use crate::plan::groups;
 use crate::units::{decibels, linear};
 use crate::{Cell, Network};
@@ -98,11 +98,11 @@ impl<'a> Air<'a> {
     }
 
     fn receive(&self, sent: &Sent) -> Reception {
-        let into = &self.channel.gains.into;
-        let Some(gain) = into.measured(sent.rx, sent.tx) else { return NOTHING };
+        let Gains { from, into } = &*self.channel.gains;
+        let Some(gain) = from.measured(sent.tx, sent.rx) else { return NOTHING };
         let interference: f64 = if self.senders.len() <= Self::FEW {
             let others = self.senders.iter().filter(|(tx, _)| *tx != sent.tx);
-            others.map(|&(tx, mw)| mw * into.get(sent.rx, tx)).sum()
+            others.map(|&(tx, mw)| mw * from.get(tx, sent.rx)).sum()
         } else {
             let (peers, gains) = into.heard(sent.rx);
             let others = peers.iter().zip(gains).filter(|(tx, _)| **tx as usize != sent.tx);

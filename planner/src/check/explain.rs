@@ -60,7 +60,7 @@ pub fn explain(problem: &Problem, cells: &[Cell], index: usize) -> Option<Explan
     let own = group.binary_search(&index).ok()?;
     let heard = group.iter().filter(|&&other| other != index).map(|&other| Interferer {
         cell: other,
-        received_dbm: cells[other].power_dbm + decibels(channel.gains.into.get(cell.to, cells[other].from)),
+        received_dbm: cells[other].power_dbm + decibels(channel.gains.from.get(cells[other].from, cell.to)),
         measured: channel.gains.into.measured(cell.to, cells[other].from).is_some(),
     });
     let mut interferers: Vec<_> = heard.filter(|other| other.received_dbm.is_finite()).collect();

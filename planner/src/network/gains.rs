@@ -9,7 +9,7 @@ pub(crate) struct Rows {
     starts: Vec<usize>,
     peers: Vec<u32>,
     gains: Vec<f64>,
-    /// Every pair, heard or not. Empty for a large, sparse network.
+    /// Every pair, heard or not. Kept only by sender, and not for a large, sparse network.
     matrix: Vec<f64>,
     /// If there is no matrix: for each node a Bloom filter of its peers, which spares most searches.
     filters: Vec<[u64; 32]>,
@@ -18,12 +18,17 @@ pub(crate) struct Rows {
 
 impl Rows {
     /// Each node's peers must come in rising order.
-    fn new(nodes: usize, pairs: impl Iterator<Item = (u32, u32, f64)> + Clone, unheard: f64) -> Self {
+    fn new(
+        nodes: usize,
+        pairs: impl Iterator<Item = (u32, u32, f64)> + Clone,
+        unheard: f64,
+        dense: bool,
+    ) -> Self {
         let mut starts = vec![0; nodes + 1];
         pairs.clone().for_each(|(node, ..)| starts[node as usize + 1] += 1);
         (0..nodes).for_each(|node| starts[node + 1] += starts[node]);
         let count = starts[nodes];
-        let dense = nodes <= ALWAYS_DENSE || nodes * nodes <= 3 * count;
+
         let mut matrix = vec![unheard; if dense { nodes * nodes } else { 0 }];
         let mut filters = vec![[0; 32]; if dense { 0 } else { nodes }];
         let (mut peers, mut gains, mut next) = (vec![0; count], vec![0.0; count], starts.clone());
@@ -99,9 +104,26 @@ pub(crate) struct Gains {
 impl Gains {
     /// `pairs` are sorted, distinct (sender, receiver, linear gain).
     pub(super) fn new(nodes: usize, pairs: &[(u32, u32, f64)], unheard: f64) -> Self {
+        let dense = nodes <= ALWAYS_DENSE || nodes * nodes <= 3 * pairs.len();
         Self {
-            from: Rows::new(nodes, pairs.iter().copied(), unheard),
-            into: Rows::new(nodes, pairs.iter().map(|&(from, to, gain)| (to, from, gain)), unheard),
+            from: Rows::new(nodes, pairs.iter().copied(), unheard, dense),
+            into: Rows::new(nodes, pairs.iter().map(|&(from, to, gain)| (to, from, gain)), unheard, false),
         }
+    }
+
+    /// The gains from `senders` to one receiver, measured or assumed.
+    pub(crate) fn towards(
+        &self,
+        rx: usize,
+        senders: impl Iterator<Item = usize>,
+    ) -> impl Iterator<Item = f64> {
+        let (matrix, nodes) = (&self.from.matrix[..], self.from.nodes());
+        senders.map(move |tx| {
+            matrix.get(tx * nodes + rx).copied().unwrap_or_else(|| self.into.searched(rx, tx as u32))
+        })
+    }
+
+    pub(crate) fn is_dense(&self) -> bool {
+        !self.from.matrix.is_empty()
     }
 }

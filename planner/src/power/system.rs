@@ -56,8 +56,8 @@ impl<'a> System<'a> {
                 let sender = *sender_of.entry(beam.tx).or_insert(system.senders.len());
                 system.add_row(sender, &ladders[beam.tx as usize], beam, beams.len().min(32));
             }
-            let into = &model.problem.network.channels[*channel].gains.into;
-            let sparse = into.unheard == 0.0 && into.full(0).is_none();
+            let on_channel = &model.problem.network.channels[*channel].gains;
+            let sparse = on_channel.into.unheard == 0.0 && !on_channel.is_dense();
             let position: HashMap<_, _> =
                 if sparse { beams.iter().map(|beam| beam.tx).zip(0..).collect() } else { HashMap::new() };
             for (own, beam) in beams.iter().enumerate() {
@@ -66,13 +66,14 @@ impl<'a> System<'a> {
                         system.couple(system.rows[first + other].sender, first + own, gain / beam.gain);
                     }
                 };
-                let (peers, gains) = into.heard(beam.rx as usize);
+                let (peers, gains) = on_channel.into.heard(beam.rx as usize);
                 if sparse && peers.len() < 4 * beams.len() {
                     let heard =
                         peers.iter().zip(gains).filter_map(|(tx, &gain)| Some((*position.get(tx)?, gain)));
                     heard.for_each(|(other, gain)| couple(other, gain));
                 } else {
-                    let gains = beams.iter().map(|other| into.get(beam.rx as usize, other.tx as usize));
+                    let gains =
+                        on_channel.towards(beam.rx as usize, beams.iter().map(|other| other.tx as usize));
                     gains.enumerate().for_each(|(other, gain)| couple(other, gain));
                 }
             }

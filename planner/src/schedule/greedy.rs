@@ -19,7 +19,7 @@ pub(crate) fn paper(frame: &mut Frame, solver: Solver) {
         None => (0..depths.len()).collect(),
     };
     order.sort_by_key(|&node| depths[node]);
-    first_fit(frame, &order, solver, false);
+    first_fit(frame, &order, Manner::Strict(solver));
 }
 
 /// The links that hold up the most go first: those on the longest chain, or at the busiest node.
@@ -34,49 +34,79 @@ pub(crate) fn hardest_first(frame: &mut Frame) {
         let loads: Vec<_> = (0..tree.nodes()).map(|node| tree.load(node, demands)).collect();
         links.sort_by_key(|link| Reverse((loads[link.from].max(loads[link.to]), loads[link.from])));
     }
-    first_fit(frame, &links.iter().map(|link| link.from).collect::<Vec<_>>(), Solver::Fast, true);
+    first_fit(frame, &links.iter().map(|link| link.from).collect::<Vec<_>>(), Manner::Shrewd);
+}
+
+/// How first fit goes about it.
+#[derive(Clone, Copy, PartialEq)]
+enum Manner {
+    /// Every slot and channel in turn, as the paper has it.
+    Strict(Solver),
+    /// The best channel of a slot first, and slots that seem full only now and then.
+    Shrewd,
 }
 
 /// An ordered frame is built from the sink outwards, so backwards in time, and then turned around.
-/// With `spread`, a cell takes the best channel of its slot and not the first.
-fn first_fit(frame: &mut Frame, order: &[usize], solver: Solver, spread: bool) {
+fn first_fit(frame: &mut Frame, order: &[usize], manner: Manner) {
     let (model, routes) = (frame.model, Arc::clone(&frame.routes));
-    let mut bench = Bench::new(model);
+    let (mut bench, mut histories) = (Bench::new(model), Vec::<History>::new());
     for &node in order.iter().filter(|&&node| !routes[node].is_empty()) {
         let route = &routes[node][frame.chosen(node)];
         let after_parent = frame.sends(route.parent).last().filter(|_| model.problem.ordered);
-        let mut slot = after_parent.map_or(0, |cell| cell.slot + 1);
         let mut hops: Vec<_> = route.hops.iter().collect();
-        while frame.missing[node] > 0 {
-            if slot == frame.slots() {
+        for slot in after_parent.map_or(0, |cell| cell.slot + 1).. {
+            if frame.missing[node] == 0 {
+                break;
+            } else if slot == frame.slots() {
                 frame.add_slot();
+                histories.push(History::default());
             }
-            if frame.booking(route.parent, slot).is_none() {
-                if spread {
-                    let recent = || frame.sends(node).iter().rev().take(route.hops.len() - 1);
-                    let used = |hop: &Hop| recent().any(|cell| cell.channel as usize == hop.channel);
-                    hops.sort_by_key(|hop| {
-                        (
-                            used(hop),
-                            frame.group(slot, hop.channel).len(),
-                            Reverse(hop.beams[0].gain.to_bits()),
-                        )
-                    });
-                }
-                for hop in &hops {
-                    let allowed = frame.is_open(route, hop, slot)
-                        && (solver == Solver::Fast || lp_admits(frame, hop, slot));
-                    if allowed && frame.try_book(&mut bench, hop, slot) {
-                        break;
-                    }
-                }
+            let history = &mut histories[slot as usize];
+            let is_old = manner == Manner::Shrewd && slot + RECENT_SLOTS < frame.slots();
+            if frame.booking(route.parent, slot).is_some() || is_old && history.skip() {
+                continue;
+            } else if manner == Manner::Shrewd {
+                best_channels_first(frame, slot, &mut hops);
             }
-            slot += 1;
+            let booked = hops.iter().any(|hop| {
+                frame.is_open(route, hop, slot)
+                    && (manner != Manner::Strict(Solver::Lp) || lp_admits(frame, hop, slot))
+                    && frame.try_book(&mut bench, hop, slot)
+            });
+            *history = History { refusals: if booked { 0 } else { history.refusals + 1 }, skips: 0 };
         }
     }
     if model.problem.ordered {
         frame.reverse();
     }
+}
+
+/// This many slots at the end of the frame are always tried.
+const RECENT_SLOTS: u32 = 12;
+
+/// The longer a slot has refused every link, the less often it is asked. Otherwise a frame that
+/// grows with the network would take quadratic time.
+#[derive(Clone, Copy, Default)]
+struct History {
+    refusals: u32,
+    skips: u32,
+}
+
+impl History {
+    fn skip(&mut self) -> bool {
+        self.skips += 1;
+        self.skips <= (self.refusals / 24).pow(2)
+    }
+}
+
+/// Channels that the link has not used lately, then empty ones, then strong ones.
+fn best_channels_first(frame: &Frame, slot: u32, hops: &mut [&Hop]) {
+    let others = hops.len() - 1;
+    hops.sort_by_key(|hop| {
+        let mut lately = frame.sends(hop.link().from).iter().rev().take(others);
+        let used = lately.any(|cell| cell.channel as usize == hop.channel);
+        (used, frame.group(slot, hop.channel).len(), Reverse(hop.beams[0].gain.to_bits()))
+    });
 }
 
 fn lp_admits(frame: &Frame, hop: &Hop, slot: u32) -> bool {

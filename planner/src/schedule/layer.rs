@@ -34,21 +34,23 @@ impl Layer {
 
     /// The gain from `tx` to each member's receiver.
     pub(super) fn gains_from(&self, gains: &Gains, tx: u32, result: &mut Vec<f64>) {
-        self.gather(&gains.from, tx, &self.rx, result);
+        result.clear();
+        if let Some(row) = gains.from.full(tx as usize) {
+            result.extend(self.rx.iter().map(|&rx| row[rx as usize]));
+        } else {
+            result.resize(self.len(), 0.0);
+            self.add_sparse(&gains.from, tx, &self.rx, 1.0, result);
+        }
     }
 
     /// The gain from each member's sender to `rx`.
     pub(super) fn gains_into(&self, gains: &Gains, rx: u32, result: &mut Vec<f64>) {
-        self.gather(&gains.into, rx, &self.tx, result);
-    }
-
-    fn gather(&self, rows: &Rows, node: u32, peers: &[u32], result: &mut Vec<f64>) {
         result.clear();
-        if let Some(row) = rows.full(node as usize) {
-            result.extend(peers.iter().map(|&peer| row[peer as usize]));
+        if gains.is_dense() {
+            result.extend(gains.towards(rx as usize, self.tx.iter().map(|&tx| tx as usize)));
         } else {
-            result.resize(peers.len(), 0.0);
-            self.add_sparse(rows, node, peers, 1.0, result);
+            result.resize(self.len(), 0.0);
+            self.add_sparse(&gains.into, rx, &self.tx, 1.0, result);
         }
     }
 
@@ -85,10 +87,10 @@ impl Layer {
     /// The work of one gather or spread, in units of one member of a dense layer.
     pub(super) fn pass_work(&self, gains: &Gains, node: u32) -> u64 {
         let members = self.len();
-        let work = match gains.from.full(0) {
-            Some(_) => members,
-            None if self.index.is_empty() => 4 * members,
-            None => members / 4 + 2 * gains.from.heard(node as usize).0.len(),
+        let work = match gains.is_dense() {
+            true => members,
+            false if self.index.is_empty() => 4 * members,
+            false => members / 4 + 2 * gains.from.heard(node as usize).0.len(),
         };
         8 + work as u64
     }
@@ -102,7 +104,7 @@ impl Layer {
         self.power.push(power);
         self.heard.push(heard);
         self.quiet.push(quiet);
-        if self.index.is_empty() && self.len() >= INDEXED && gains.from.full(0).is_none() {
+        if self.index.is_empty() && self.len() >= INDEXED && !gains.is_dense() {
             self.index = vec![u16::MAX; gains.from.nodes()];
             (0..self.len()).for_each(|member| self.note(member));
         }

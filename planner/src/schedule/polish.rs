@@ -9,8 +9,11 @@ use super::routes::Routes;
 use crate::model::Beam;
 use crate::units::linear;
 
-/// How often the range of further margins is halved.
+/// How many further margins are tried.
 const STEPS: u64 = 5;
+/// The most passes over the routes, and the work that they get even at no effort.
+const PASSES: u32 = 4;
+const MIN_REROUTING_WORK: u64 = 50_000_000;
 
 pub(crate) fn polish<'a>(mut frame: Frame<'a>, max_hops: u32, work: u64, seed: u64) -> Frame<'a> {
     let limits = frame.model.problem.thresholds;
@@ -29,8 +32,9 @@ pub(crate) fn polish<'a>(mut frame: Frame<'a>, max_hops: u32, work: u64, seed: u
         }
         extra_db = reached + (missed - reached) / 3.0;
     }
-    for _ in 0..4 {
-        if !shorten_routes(&mut frame, max_hops) {
+    let mut bench = Bench::new(frame.model);
+    for _ in 0..PASSES {
+        if !shorten_routes(&mut frame, &mut bench, max_hops, work.max(MIN_REROUTING_WORK)) {
             break;
         }
     }
@@ -76,10 +80,10 @@ fn with_routes<'a>(
 }
 
 /// Moves nodes to parents from which their readings cost less, where that displaces nothing.
-/// Returns whether any moved.
-fn shorten_routes(frame: &mut Frame, max_hops: u32) -> bool {
+/// Stops when the bench has done `work`. Returns whether any moved.
+fn shorten_routes(frame: &mut Frame, bench: &mut Bench, max_hops: u32, work: u64) -> bool {
     let (problem, routes) = (frame.model.problem, Arc::clone(&frame.routes));
-    let (mut bench, mut readings, mut moved) = (Bench::new(frame.model), frame.tree.readings(), false);
+    let (mut readings, mut moved) = (frame.tree.readings(), false);
     for node in frame.tree.links().iter().map(|link| link.from).filter(|&node| routes[node].len() > 1) {
         let (tree, current, size) = (&frame.tree, frame.chosen(node), readings[node]);
         tree.path(routes[node][current].parent).for_each(|above| readings[above] -= size);
@@ -105,7 +109,7 @@ fn shorten_routes(frame: &mut Frame, max_hops: u32) -> bool {
         let present = cost(current);
         better.retain(|&(cost, _)| cost < present);
         better.sort_by(|a, b| a.0.total_cmp(&b.0));
-        moved |= better.iter().any(|&(_, index)| reroute(frame, &mut bench, node, index));
+        moved |= better.iter().any(|&(_, index)| bench.work() < work && reroute(frame, bench, node, index));
         frame.tree.path(frame.route(node).parent).for_each(|above| readings[above] += size);
     }
     moved
