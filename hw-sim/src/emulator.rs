@@ -13,7 +13,7 @@ use std::{
 use proto::{Slot, serial::Decoder, timetable::SECOND};
 use rustix::{
     event::{self, PollFd, PollFlags, Timespec},
-    fs::{Mode, OFlags},
+    fs::{FlockOperation, Mode, OFlags},
     pty::{self, OpenptFlags},
     termios::{self, OptionalActions},
 };
@@ -28,7 +28,9 @@ const LONGEST_LAG: Duration = Duration::from_millis(100);
 /// milliseconds in which the daemon is not scheduled would be minutes of silence to the coordinator.
 const LEAD: Slot = SECOND / 2;
 /// A daemon that has not answered for this long is away, and the network runs on without it.
-const PATIENCE: Duration = Duration::from_millis(500);
+const PATIENCE: Duration = Duration::from_millis(250);
+/// The same for one that still has the terminal locked, and so is alive.
+const PATIENCE_IF_LOCKED: Duration = Duration::from_secs(10);
 
 struct Terminal {
     master: File,
@@ -50,6 +52,11 @@ impl Terminal {
         settings.make_raw();
         termios::tcsetattr(&slave, OptionalActions::Now, &settings)?;
         Ok(Terminal { master: master.into(), slave, path })
+    }
+
+    fn is_locked(&self) -> bool {
+        let probe = rustix::fs::flock(&self.slave, FlockOperation::NonBlockingLockShared);
+        probe.and_then(|()| rustix::fs::flock(&self.slave, FlockOperation::Unlock)).is_err()
     }
 }
 
@@ -102,7 +109,7 @@ impl Emulator {
         while !stop.load(Ordering::Relaxed) {
             let now = Instant::now();
             due = due.max(now.checked_sub(LONGEST_LAG).unwrap_or(now));
-            let is_held = self.is_held(now);
+            let is_held = speed > 1.0 && self.is_held(now);
             for _ in 0..BATCH {
                 if due <= now && !is_held {
                     due += slot_length;
@@ -119,13 +126,15 @@ impl Emulator {
         Ok(())
     }
 
-    /// Whether the network must wait for the daemon. It never waits at real speed or less.
+    /// Whether the network must wait for the daemon.
     fn is_held(&mut self, now: Instant) -> bool {
         let Daemon::Owing(slot, since) = self.daemon else { return false };
-        if now >= since + PATIENCE {
+        let is_away =
+            now >= since + PATIENCE_IF_LOCKED || (now >= since + PATIENCE && !self.terminal.is_locked());
+        if is_away {
             self.daemon = Daemon::Away;
         }
-        now < since + PATIENCE && self.network.now() > slot + LEAD
+        !is_away && self.network.now() > slot + LEAD
     }
 
     /// Sleeps, but only until the daemon writes.
