@@ -4,7 +4,6 @@
 
 mod cli;
 mod config;
-#[allow(dead_code)]
 mod control;
 #[cfg(fuzzing)]
 pub mod fuzz;

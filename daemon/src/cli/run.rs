@@ -11,7 +11,7 @@ use signal_hook::{
 use super::Failure;
 use crate::{
     config::{Address, Config, LogLevel},
-    shell::{Gateway, StartError, log},
+    shell::{Gateway, StartError, allocator, log},
 };
 
 /// Run the daemon
@@ -76,6 +76,7 @@ pub(super) fn start(config: Config) -> Result<Gateway, Failure> {
 }
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
+    allocator::tune();
     // A limit on file size must be a failed write like any other, and not the end of the process.
     let mut signals = Signals::new([SIGHUP, SIGINT, SIGTERM, SIGXFSZ]).context("cannot catch signals")?;
     let config = args.config().map_err(Failure::Input)?;

@@ -3,8 +3,10 @@
 //! The loop's thread only moves bytes and messages. Planning, the disk, the broker, the log and HTTP answers each
 //! have threads of their own, and what they finish comes back through one inbox.
 
+pub(crate) mod allocator;
 pub(crate) mod capture;
 pub(crate) mod log;
+mod planning;
 mod readings;
 mod reload;
 mod saver;
@@ -15,8 +17,7 @@ mod systemd;
 use std::{
     io,
     net::SocketAddr,
-    panic::{AssertUnwindSafe, catch_unwind},
-    sync::Arc,
+    sync::{Arc, Weak},
     time::Duration,
 };
 
@@ -30,7 +31,7 @@ use tracing::info;
 
 use crate::{
     config::Config,
-    control::{Action, Controller, Outcome},
+    control::{Action, Controller, Outcome, Outlook},
     outlet::{self, Reading},
     web::{self, Health, Published},
 };
@@ -102,6 +103,9 @@ pub(crate) struct Gateway {
     health: Health,
     /// The controller's milliseconds count from here, on a clock that the date does not move.
     started: Instant,
+    next_publish: Instant,
+    /// The outlook before the one that is published.
+    outdated: Weak<Outlook>,
     /// The network's slot when the state was read. While it stays there, nothing is new.
     stored_slot: u64,
     listener: std::net::TcpListener,
@@ -140,7 +144,7 @@ impl Gateway {
     async fn serve(&mut self) -> anyhow::Result<()> {
         self.listener.set_nonblocking(true)?;
         let listener = tokio::net::TcpListener::from_std(self.listener.try_clone()?)?;
-        let mut next_publish = self.publish();
+        self.publish();
         tokio::spawn(web::serve(listener, self.published.subscribe()));
         self.systemd.ready();
         loop {
@@ -153,11 +157,11 @@ impl Gateway {
                     Some(done) => self.take(done)?,
                 },
                 event = self.serial.next() => self.follow(event),
-                () = sleep_until(link_due.unwrap_or(next_publish).min(next_publish)) => {}
+                () = sleep_until(link_due.unwrap_or(self.next_publish).min(self.next_publish)) => {}
             }
             self.act();
-            if Instant::now() >= next_publish {
-                next_publish = self.publish();
+            if Instant::now() >= self.next_publish {
+                self.publish();
             }
         }
     }
@@ -168,8 +172,10 @@ impl Gateway {
 
     fn follow(&mut self, event: serial::Event) {
         match event {
-            serial::Event::Opened => self.controller.set_plugged(true),
-            serial::Event::Closed => self.controller.set_plugged(false),
+            serial::Event::Opened | serial::Event::Closed => {
+                self.controller.set_plugged(self.serial.is_open());
+                self.publish();
+            }
             serial::Event::Received(bytes) => self.controller.handle_bytes(&bytes, self.now_ms()),
             serial::Event::Drained => {}
         }
@@ -184,6 +190,8 @@ impl Gateway {
                 self.health.planning_last_s = took.as_secs_f64();
                 self.health.planning_total_s += took.as_secs_f64();
                 self.controller.planned(*outcome);
+                // Lets go of the last review's tables before the next one builds its own.
+                self.publish();
             }
             Done::Saved(attempt) => {
                 self.health.state_write_errors += u64::from(attempt.error.is_some());
@@ -209,7 +217,7 @@ impl Gateway {
     fn act(&mut self) {
         while let Some(action) = self.controller.poll_action() {
             match action {
-                Action::Plan(job) => plan(move || job.run(), &self.inbox),
+                Action::Plan(job) => planning::start(move || job.run(), self.outdated.clone(), &self.inbox),
                 Action::Save => self.saver.save(self.controller.state()),
                 Action::Store { receipt, readings, hurry } => self.readings.submit(receipt, readings, hurry),
             }
@@ -221,8 +229,7 @@ impl Gateway {
         }
     }
 
-    /// Returns when to do so again.
-    fn publish(&mut self) -> Instant {
+    fn publish(&mut self) {
         let (outlet, totals) = self.readings.totals();
         let health = Health {
             port: self.config.serial.port.display().to_string(),
@@ -240,39 +247,13 @@ impl Gateway {
         };
         let summary = || format!("{} motes joined, plan {}", now.status.motes_joined, now.status.plan_epoch);
         self.systemd.tick(now.not_ready().into_iter().next().unwrap_or_else(summary));
-        self.published.send_replace(Arc::new(now));
+        let outlook = now.plan.outlook.as_ref().map(Arc::as_ptr);
+        let before = self.published.send_replace(Arc::new(now));
+        if let Some(old) = before.plan.outlook.as_ref().filter(|old| Some(Arc::as_ptr(old)) != outlook) {
+            self.outdated = Arc::downgrade(old);
+        }
         self.latest_reading.send_replace(self.readings.latest.clone());
         let spacing = if self.serial.is_open() { PUBLISH } else { PUBLISH_IDLE };
-        Instant::now() + spacing.min(self.systemd.longest_sleep())
-    }
-}
-
-/// Runs a job on a thread that nothing waits for. However it ends, the controller gets an outcome.
-fn plan(job: impl FnOnce() -> Outcome + Send + 'static, inbox: &Inbox) {
-    let (answer, began) = (inbox.clone(), Instant::now());
-    let thread = spawn("planner", inbox.clone(), move || {
-        let outcome = catch_unwind(AssertUnwindSafe(job));
-        let outcome =
-            outcome.unwrap_or_else(|_| Outcome::failed("the planner panicked; please report it".into()));
-        let _ = answer.send(Done::Planned(Box::new(outcome), began.elapsed()));
-    });
-    if let Err(error) = thread {
-        let outcome = Outcome::failed(format!("cannot start a thread: {error}"));
-        let _ = inbox.send(Done::Planned(Box::new(outcome), Duration::ZERO));
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_panic_in_the_planner_is_an_outcome_but_elsewhere_it_is_fatal() {
-        let (inbox, mut done) = mpsc::unbounded_channel();
-        plan(|| panic!("as the test asks"), &inbox);
-        assert!(matches!(done.blocking_recv(), Some(Done::Planned(..))));
-        spawn("state", inbox, || panic!("as the test asks")).unwrap();
-        assert!(matches!(done.blocking_recv(), Some(Done::Panicked("state"))));
-        assert!(done.blocking_recv().is_none());
+        self.next_publish = Instant::now() + spacing.min(self.systemd.longest_sleep());
     }
 }

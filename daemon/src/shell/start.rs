@@ -63,6 +63,8 @@ impl Gateway {
             systemd: Systemd::new(),
             health: Health { damaged_state_files: loaded.damaged as u64, ..Health::default() },
             started: Instant::now().into(),
+            next_publish: Instant::now().into(),
+            outdated: Default::default(),
             listener,
             inbox,
             done,

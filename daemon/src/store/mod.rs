@@ -143,7 +143,6 @@ impl Store {
 
     /// Replaces the snapshot, durably. After a failure or a crash, the old one or the new one is whole.
     pub(crate) fn save<T: Serialize>(&self, value: &T) -> Result<(), Error> {
-        let bytes = format::encode(value).map_err(Error::Encode)?;
         let _claim = self.claimed()?;
         let [current, next, previous] = [CURRENT, NEXT, PREVIOUS].map(|name| self.dir.join(name));
         let mut old = read::<IgnoredAny>(&current)?;
@@ -152,7 +151,7 @@ impl Store {
             disk::rename(&next, &current)?;
             old = Copy::Good(IgnoredAny);
         }
-        disk::write_private(&next, &bytes)?;
+        disk::write_private(&next, &format::encode(value).map_err(Error::Encode)?)?;
         match old {
             Copy::Good(_) => disk::rename(&current, &previous)?,
             Copy::Damaged(why) => self.set_aside(&current, &why),

@@ -3,6 +3,8 @@
 mod view;
 
 use std::{
+    fs::Permissions,
+    os::unix::fs::PermissionsExt,
     path::{Path, PathBuf},
     sync::atomic::Ordering,
     time::{Duration, Instant},
@@ -42,7 +44,7 @@ pub(super) struct Args {
     /// Where to serve the status page and metrics [default: 127.0.0.1:9154, or a free port]
     #[arg(long, value_name = "ADDR")]
     listen: Option<Address>,
-    /// How many times as fast as real time to run [default: from 30 to 60, by the network's size]
+    /// How many times as fast as real time to run [default: from 15 to 40, by the network's size]
     #[arg(long, value_name = "X", value_parser = speed)]
     speed: Option<f64>,
     /// The time between two readings of a mote
@@ -74,13 +76,16 @@ impl Args {
 pub(super) fn run(args: &Args) -> Result<(), Failure> {
     // First, so that no signal can leave the folder behind.
     let stop = stop_flag()?;
-    let folder = tempfile::Builder::new().prefix("fairlink-demo-").tempdir();
+    let folder = tempfile::Builder::new()
+        .prefix("fairlink-demo-")
+        .permissions(Permissions::from_mode(0o700))
+        .tempdir();
     let folder = folder.context("cannot make a temporary folder; TMPDIR says where")?;
     let config = args.config(folder.path())?;
     key::create(&config.key_file())?;
     let network = args.simulation.build(args.network.as_deref(), Key(key::read(&config.key_file())?))?;
     let motes = network.motes().count();
-    let speed = args.speed.unwrap_or((30 + motes / 100 * 10).min(60) as f64);
+    let speed = args.speed.unwrap_or((15 + motes / 50 * 5).min(40) as f64);
     let mut emulator =
         Emulator::new(network, &config.serial.port).context("cannot open a pseudo-terminal")?;
     let mut new_lines = log::collect();

@@ -2,6 +2,7 @@
 
 use std::{
     io::{self, Write},
+    sync::{Arc, Weak},
     time::{Duration, Instant},
 };
 
@@ -13,7 +14,7 @@ use crate::{
         status::{by_id, plan_summary},
     },
     config::{Address, LogLevel},
-    control::{MoteView, Presence, seconds},
+    control::{MoteView, Outlook, Presence, seconds},
     outlet::Value,
     shell::{Handle, log::Line},
     web::Published,
@@ -31,6 +32,8 @@ pub(super) struct View {
     panel: Vec<String>,
     summarised: Instant,
     has_shown_reading: bool,
+    /// The gains that the planner last worked with, and how many links they cover.
+    surveyed: Option<(Weak<Outlook>, usize)>,
 }
 
 /// How far a mote has come.
@@ -92,6 +95,7 @@ impl View {
             panel: Vec::new(),
             summarised: Instant::now(),
             has_shown_reading: false,
+            surveyed: None,
         };
         let _ = writeln!(
             io::stdout(),
@@ -109,6 +113,7 @@ impl View {
     pub(super) fn show(&mut self, log: Vec<Line>) -> io::Result<()> {
         let now = self.gateway.published.borrow().clone();
         let mut events: Vec<String> = log.into_iter().map(event).collect();
+        events.extend(self.follow_surveys(&now));
         if let Some(reading) = self.latest_reading().filter(|_| !self.has_shown_reading) {
             self.has_shown_reading = true;
             events.push(format!("the first readings have arrived, such as {reading}"));
@@ -143,6 +148,29 @@ impl View {
         io::stdout().write_all(text.as_bytes())
     }
 
+    /// Tells of the first gains.
+    fn follow_surveys(&mut self, now: &Published) -> Option<String> {
+        let is_new =
+            |new: &Arc<_>| self.surveyed.as_ref().is_none_or(|(old, _)| old.as_ptr() != Arc::as_ptr(new));
+        let outlook = now.plan.outlook.clone().filter(is_new)?;
+        let (network, channels) = (&outlook.network, &now.status.channels);
+        let pairs = (0..network.nodes()).flat_map(|from| (0..network.nodes()).map(move |to| (from, to)));
+        let links = pairs
+            .filter(|&(from, to)| channels.iter().any(|&it| network.gain_db(from, to, it).is_some()))
+            .count();
+        let first = format!("the motes' surveys have given the gains of {links} links");
+        self.surveyed.replace((Arc::downgrade(&outlook), links)).is_none().then_some(first)
+    }
+
+    fn surveys(&self, now: &Published) -> String {
+        match (&self.surveyed, now.status.counters.surveys) {
+            (None, _) => "each mote that has joined measures how well it hears the others".into(),
+            (Some((_, links)), again) => {
+                format!("the gains of {links} links are known; {again} surveys repeated")
+            }
+        }
+    }
+
     fn latest_reading(&self) -> Option<String> {
         let reading = self.gateway.latest_reading.borrow().clone()?;
         let value = match reading.value {
@@ -154,10 +182,10 @@ impl View {
 
     fn summary(&self, Published { status, outlet, totals, .. }: &Published) -> String {
         format!(
-            "{} of {} motes joined, {} surveys, plan {}, {} readings from {} motes",
+            "{} of {} motes joined, {} links measured, plan {}, {} readings from {} motes",
             status.motes_joined,
             self.motes,
-            status.counters.surveys,
+            self.surveyed.as_ref().map_or(0, |(_, links)| *links),
             status.plan_epoch,
             outlet.delivered,
             totals.len()
@@ -183,7 +211,7 @@ impl View {
         );
         lines.extend([
             row("", legend.join("  ")),
-            row("Surveys", format!("{} made of the gains between neighbours", status.counters.surveys)),
+            row("Surveys", self.surveys(now)),
             row("Plan", plan_summary(status)),
             row("Readings", format!("{} from {} motes{latest}", now.outlet.delivered, now.totals.len())),
             row("Page", format!("{}   (Ctrl-C ends the demo)", self.url())),
