@@ -1,1 +1,103 @@
+use super::*;
 
+const SHIPPED: &str = include_str!("../../../config/fairlink.toml");
+
+/// The shipped file with its optional keys switched on.
+fn uncommented() -> String {
+    let is_toml = |line: &&str| !line.is_empty() && line.parse::<toml::Table>().is_ok();
+    let lines = SHIPPED.lines().map(|line| line.strip_prefix("# ").filter(is_toml).unwrap_or(line));
+    lines.collect::<Vec<_>>().join("\n")
+}
+
+fn read(bytes: impl AsRef<[u8]>) -> Result<Config, String> {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, bytes).unwrap();
+    let config = Config::read(file.path()).and_then(|config| config.check().map(|()| config));
+    config.map_err(|error| format!("{error:#}"))
+}
+
+#[test]
+fn the_shipped_file_sets_the_defaults() {
+    assert_eq!(read(SHIPPED), Ok(Config::default()));
+    assert_eq!(Config::parse(&uncommented()).unwrap().listen, Some(Address::default()));
+}
+
+#[test]
+fn the_shipped_file_and_the_manual_name_every_key() {
+    let shipped: toml::Table = uncommented().parse().unwrap();
+    let manual =
+        concat!(include_str!("../../../docs/configuration.md"), include_str!("../../../docs/readings.md"));
+    let mote = "motes.05-43-32-ff-03-d7-94-75.";
+    for table in ["", "serial.", "network.", "planning.", "readings.", "mqtt.", mote] {
+        // The refusal of an unknown key lists the known ones.
+        let error = read(format!("{table}nonsense = 1")).unwrap_err();
+        let keys: Vec<_> = error.split('`').skip(3).step_by(2).collect();
+        let section =
+            table.split_terminator('.').fold(&shipped, |outer, name| outer[name].as_table().unwrap());
+        assert!(keys.len() >= 2, "{error}");
+        for key in keys {
+            assert!(
+                section.get(key).expect(key).is_table() || manual.contains(&format!("`{key}`")),
+                "{table}{key}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_file_reads_the_same_however_an_editor_saved_it() {
+    let text = "[motes.9]\nname = \"Gewächshaus\"\n";
+    let utf16: Vec<u8> = format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let latin1: Vec<u8> = text.chars().map(|c| c as u8).collect();
+    for bytes in [format!("\u{feff}{text}").into(), text.replace('\n', "\r").into(), utf16, latin1] {
+        assert_eq!(read(bytes).unwrap().motes["9"].name.as_deref(), Some("Gewächshaus"));
+    }
+}
+
+#[test]
+fn a_fault_is_named_with_its_place_and_its_remedy() {
+    for (text, expected) in [
+        ("[serial]\nbaudrate = 9600", &["line 2", "unknown field `baudrate`", "`baud`"][..]),
+        ("[serial]\n\nbaud = \"fast\"", &["line 3, baud"]),
+        ("[serial]\nbaud = 0", &["serial.baud is 0"]),
+        ("[serial]\nport = \"\"", &["serial.port is empty"]),
+        ("[serial]\nrts = true\nflow_control = \"hardware\"", &["serial.rts"]),
+        ("[network]\nperiod = 30", &["line 2, period", "\"30s\""]),
+        ("[network]\nperiod = “30s”", &["line 2", "straight quotes"]),
+        ("[network]\nnoise_dbm = −95", &["line 2", "minus"]),
+        ("[network]\nchannels = [27]", &["line 2", "11 to 26"]),
+        ("[planning]\nmargin_db = 2,5", &["line 2", "decimal point"]),
+        ("[planning]\nmargin_db = nan", &["planning.margin_db"]),
+        ("listen = \":80\"", &["line 1", "HOST:PORT"]),
+        ("[mqtt]\nurl = \"http://broker\"", &["mqtt.url"]),
+    ] {
+        let error = read(text).unwrap_err();
+        assert!(expected.iter().all(|part| error.contains(part)), "{text}: {error}");
+    }
+}
+
+#[test]
+fn a_misplaced_secret_is_not_quoted() {
+    for text in ["00112233445566778899aabbccddeeff\n", "[mqtt]\npassword = \"00112233\""] {
+        assert!(!read(text).unwrap_err().contains("0011"), "{text}");
+    }
+}
+
+#[test]
+fn relative_paths_count_from_the_file() {
+    let config = read("state_dir = \"state\"\nreadings.file = \"/srv/readings\"").unwrap();
+    assert_eq!(config.state_dir(), env::temp_dir().join("state"));
+    assert_eq!(config.readings.file, Some("/srv/readings".into()));
+}
+
+#[test]
+fn an_address_leads_a_client_to_the_server() {
+    for (address, url) in [
+        ("9000", "http://127.0.0.1:9000"),
+        ("0.0.0.0:80", "http://127.0.0.1:80"),
+        ("[::]:80", "http://[::1]:80"),
+        ("http://gateway.local:9154/", "http://gateway.local:9154"),
+    ] {
+        assert_eq!(address.parse::<Address>().unwrap().url(), url);
+    }
+}
