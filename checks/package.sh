@@ -1,0 +1,67 @@
+#!/bin/sh
+# Builds the .deb, and installs, runs, upgrades and purges it in a private view of the system that is thrown away.
+# Needs root, overlayfs, and Debian's dpkg-dev, systemd, udev and man-db.
+set -eu
+PATH=$PATH:/usr/sbin:/sbin
+export FAIRLINK="${FAIRLINK:-target/release/fairlink}"
+
+if [ $# -eq 0 ]; then
+    work=$(mktemp -d)
+    trap 'rm -rf "$work"' EXIT
+    first=$(packaging/build-deb.sh "$work")
+    second=$(REVISION=2 packaging/build-deb.sh "$work")
+    unshare --mount --propagation private "$0" "$first" "$second" "$work/layers"
+    exit
+fi
+
+first=$1 second=$2 layers=$3
+mkdir "$layers"
+mount -t tmpfs tmpfs "$layers"
+for folder in etc usr var; do
+    mkdir "$layers/$folder" "$layers/$folder.work"
+    mount -t overlay overlay -o "lowerdir=/$folder,upperdir=$layers/$folder,workdir=$layers/$folder.work" "/$folder"
+done
+# Hides a running systemd from the package's scripts.
+mount -t tmpfs tmpfs /run
+cd /
+unset TMPDIR
+trap 'echo "the package check failed" >&2' EXIT
+# Slim images leave man pages out.
+unpack() { dpkg --path-include='/usr/share/*' -i "$1"; }
+as_service() { setpriv --reuid fairlink --regid fairlink --clear-groups env STATE_DIRECTORY=/var/lib/fairlink "$@"; }
+
+unpack "$first"
+[ "$(stat -c '%U:%G %a' /etc/fairlink/master.key)" = "root:fairlink 640" ]
+[ -L /etc/systemd/system/multi-user.target.wants/fairlink.service ]
+[ -s /usr/share/bash-completion/completions/fairlink ]
+man -l /usr/share/man/man1/fairlink-run.1.gz | grep -q -e --state-dir
+complaints=$(systemd-analyze verify fairlink.service 2>&1)
+[ -z "$complaints" ] || { echo "$complaints" >&2; exit 1; }
+# The threshold is in tenths.
+systemd-analyze security --offline=true --threshold=20 fairlink.service >/run/security
+tail -n 1 /run/security
+udevadm test /sys/class/tty/tty >/run/udev 2>&1
+grep -q 'Reading rules file: .*70-fairlink.rules' /run/udev
+if grep '70-fairlink.rules:[0-9]' /run/udev; then exit 1; fi
+
+as_service fairlink check
+as_service fairlink demo --speed 100 --duration 5s --listen 0 | grep 'first readings'
+
+# As the unit runs it: its user, its config, its key and its state directory.
+install -d -o fairlink -g fairlink /var/lib/fairlink /run/radio
+sed -i 's#^port = .*#port = "/run/radio/port"#; s/^# listen = .*/listen = "127.0.0.1:0"/' /etc/fairlink/fairlink.toml
+unit_command=$(sed -n 's/^ExecStart=//p' /lib/systemd/system/fairlink.service)
+as_service timeout 5 fairlink emulate --port /run/radio/port --key-file /etc/fairlink/master.key --speed 100 &
+# shellcheck disable=SC2086 # It is a command with its arguments.
+as_service timeout --preserve-status 5 $unit_command 2>/run/log
+wait
+grep -m 1 'has joined' /run/log
+
+sha256sum /etc/fairlink/* /var/lib/fairlink/state >/run/sums
+unpack "$second"
+sha256sum -c /run/sums
+dpkg --purge fairlink
+[ ! -e /usr/bin/fairlink ]
+[ ! -L /etc/systemd/system/multi-user.target.wants/fairlink.service ]
+grep -v fairlink.toml /run/sums | sha256sum -c
+trap - EXIT
