@@ -161,3 +161,29 @@ fn a_key_is_read_as_editors_save_it_and_refused_if_exposed_or_malformed() {
         assert!(message.contains("32 hexadecimal digits") && !message.contains("0102"));
     }
 }
+
+/// Fields have defaults, so one that is renamed would be dropped with no error.
+#[test]
+fn no_field_of_any_releases_state_is_lost_in_reading_it() {
+    use ciborium::Value;
+    fn assert_kept(old: &Value, new: &Value, place: &str) {
+        match (old, new) {
+            (Value::Map(old), Value::Map(new)) => old.iter().for_each(|(key, old)| {
+                let place = format!("{place}/{key:?}");
+                assert_kept(old, &new.iter().find(|(other, _)| other == key).expect(&place).1, &place);
+            }),
+            (Value::Array(old), Value::Array(new)) if old.len() == new.len() => {
+                old.iter().zip(new).for_each(|(old, new)| assert_kept(old, new, place));
+            }
+            _ => assert_eq!(old, new, "{place}"),
+        }
+    }
+    let releases = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/states")).unwrap();
+    let releases: Vec<_> = releases.map(|entry| entry.unwrap().path()).filter(|path| path.is_dir()).collect();
+    assert!(!releases.is_empty());
+    for release in releases {
+        let bytes = fs::read(release.join("state/state")).unwrap();
+        let again = format::encode(&format::decode::<crate::control::State>(&bytes).unwrap()).unwrap();
+        assert_kept(&format::decode(&bytes).unwrap(), &format::decode(&again).unwrap(), "");
+    }
+}
