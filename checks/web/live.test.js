@@ -63,7 +63,9 @@ test("the page follows the daemon", async (t) => {
   await t.test(
     "refreshes keep the places, the selection and the focus, and a reload keeps the map's bearing",
     async () => {
-      await page.locator("#motes").getByRole("button", { name: "<script>", exact: true }).click();
+      // The first map may have been drawn before all gains were in.
+    await page.reload();
+    await page.locator("#motes").getByRole("button", { name: "<script>", exact: true }).click();
       await shows("#detail", /^<script> → sink.*Signal.*Noise.*Why it sends at/);
       const readings = async () => (await texts(page, "#figures strong"))[1];
       const [before, count] = [await places(page), await readings()];

@@ -2,7 +2,6 @@
 
 use planner::Quality;
 use serde::{Deserialize, Serialize};
-use survey::Survey;
 
 use super::{Health, Published};
 use crate::control::{MoteView, PlanView, Status};
@@ -130,33 +129,4 @@ fn qualities(view: &PlanView) -> Vec<Quality> {
         Some(outlook) => evaluate(&outlook.network),
         None => planner::Network::new(1, &[0.0], -100.0, None).as_ref().map(evaluate).unwrap_or_default(),
     }
-}
-
-/// The gains that the last review planned with: sender, receiver, channel and dB.
-pub(super) fn live_gains(published: &Published) -> impl Iterator<Item = (usize, usize, u8, f64)> {
-    let Published { status, plan, .. } = published;
-    let nodes = || (0..plan.ids.len()).filter(|&node| !plan.ids[node].is_empty());
-    plan.outlook.iter().flat_map(move |outlook| {
-        let pairs = nodes().flat_map(move |from| nodes().map(move |to| (from, to)));
-        pairs.flat_map(move |(from, to)| {
-            let gain = move |&channel| Some((from, to, channel, outlook.network.gain_db(from, to, channel)?));
-            status.channels.iter().filter_map(gain)
-        })
-    })
-}
-
-/// `/api/gains.csv`. None until there are gains.
-pub(super) fn gains_csv(published: &Published) -> anyhow::Result<Option<Vec<u8>>> {
-    let ids = &published.plan.ids;
-    // Calibration can lift the gain between two touching motes over 0 dB, which no link table may hold.
-    let rows = live_gains(published).map(|(from, to, channel, db)| {
-        (&ids[from], &ids[to], Some(channel), (db.min(0.0) * 100.0).round() / 100.0)
-    });
-    let survey = Survey::from_rows(rows)?;
-    if survey.names().is_empty() {
-        return Ok(None);
-    }
-    let mut csv = Vec::new();
-    survey.write(&mut csv)?;
-    Ok(Some(csv))
 }

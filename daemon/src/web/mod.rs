@@ -14,10 +14,12 @@
 //! }));
 //! ```
 //!
-//! The control loop shares nothing else with this module. Answers are made on tokio's blocking pool, one at a
-//! time and only when asked for, so the loop never waits for them, even on a runtime with one thread.
+//! The control loop shares nothing else with this module. Answers are made only when asked for, and large ones on
+//! tokio's blocking pool or in small pieces, so the loop can share a runtime of one thread with the server.
 
 mod api;
+mod body;
+mod gains;
 mod page;
 mod published;
 mod routes;

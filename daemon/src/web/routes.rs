@@ -1,10 +1,13 @@
 //! Which path gives which document.
 
+use std::sync::Arc;
+
 use hyper::StatusCode;
 use serde::Serialize;
 
-use super::api::{self, LivePlanJson};
-use super::{GAINS_PATH, PLAN_PATH, Published, STATUS_PATH, Scene, StatusJson, page};
+use super::api::LivePlanJson;
+use super::body::Pieces;
+use super::{GAINS_PATH, PLAN_PATH, Published, STATUS_PATH, Scene, StatusJson, gains, page};
 
 pub(super) struct Document {
     pub(super) status: StatusCode,
@@ -38,10 +41,12 @@ pub(super) enum Route {
     Quick(fn(&Published) -> Document),
     /// Large, or growing with the network.
     Slow(fn(&Published) -> anyhow::Result<Document>),
+    /// Too large to hold. It has a media type, and pieces or the reason why there are none.
+    Streamed(&'static str, fn(Arc<Published>) -> Result<Pieces, &'static str>),
 }
 
 pub(super) fn route(path: &str) -> Route {
-    use Route::{Quick, Slow};
+    use Route::{Quick, Slow, Streamed};
     match path {
         "/" => Quick(|_| Document::new("text/html; charset=utf-8", page::live())),
         "/page/style.css" => Quick(|_| Document::new("text/css; charset=utf-8", page::STYLE)),
@@ -54,11 +59,10 @@ pub(super) fn route(path: &str) -> Route {
         }),
         STATUS_PATH => Slow(|now| Document::json(&StatusJson::from(now))),
         PLAN_PATH => Slow(|now| Document::json(&LivePlanJson::from(now))),
-        GAINS_PATH => Slow(|now| {
-            Ok(match api::gains_csv(now)? {
-                Some(csv) => Document::new("text/csv; charset=utf-8", csv),
-                None => Document::text(StatusCode::SERVICE_UNAVAILABLE, "no gains have been measured yet"),
-            })
+        GAINS_PATH => Streamed("text/csv; charset=utf-8", |now| {
+            Ok(Box::new(gains::link_table(now).ok_or(
+                "there are no gains until the radio is connected and the network has been reviewed",
+            )?))
         }),
         _ => Quick(|_| {
             let paths = "/, /metrics, /api/status, /api/plan, /api/gains.csv, /healthz and /readyz";

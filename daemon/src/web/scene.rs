@@ -7,8 +7,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use planner::{Cell, PowerLimit, Problem};
 use serde::Serialize;
 
-use super::Published;
-use super::api::{LivePlanJson, live_gains};
+use super::api::LivePlanJson;
+use super::{Published, gains};
 use crate::plan_json::PlanJson;
 
 /// The map is laid out from this many of each node's strongest gains.
@@ -70,9 +70,16 @@ impl Scene {
             threshold_db: published.status.sinr_threshold_db,
             channels,
             ids: view.ids.clone(),
-            near: nearest(view.ids.len(), live_gains(published).map(|(from, to, _, db)| (from, to, db))),
+            near: nearest(view.ids.len(), (0..view.ids.len()).flat_map(|from| mean_gains(published, from))),
         }
     }
+}
+
+/// The sender, each receiver, and the mean of their gains over the channels.
+fn mean_gains(published: &Published, from: usize) -> Vec<(usize, usize, f64)> {
+    let gains: Vec<_> = gains::from_sender(published, from).collect();
+    let mean = |rows: &[(_, _, f64)]| rows.iter().map(|row| row.2).sum::<f64>() / rows.len() as f64;
+    gains.chunk_by(|a, b| a.0 == b.0).map(|rows| (from, rows[0].0, mean(rows))).collect()
 }
 
 /// Hands the planner one slot and channel at a time, since it looks through all the cells that it is given.

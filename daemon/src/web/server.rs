@@ -1,20 +1,18 @@
 //! Speaks HTTP/1.1, one request for each connection, within limits on size, time and number.
 
 use std::convert::Infallible;
-use std::io::Write;
 use std::sync::Arc;
 use std::time::Duration;
 
-use flate2::{Compression, write::GzEncoder};
-use http_body_util::Full;
-use hyper::body::{Body, Bytes, Incoming};
-use hyper::header::{self, HeaderMap, HeaderValue};
+use hyper::body::{Body as _, Incoming};
+use hyper::header::{self, HeaderValue};
 use hyper::{Method, Request, Response, StatusCode, server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore, watch};
 use tracing::{debug, warn};
 
+use super::body::{self, Body, gzip, takes_gzip};
 use super::routes::{Document, Route, route};
 use super::{Published, page};
 
@@ -100,7 +98,7 @@ impl Server {
         }
     }
 
-    async fn answer(&self, request: Request<Incoming>) -> Response<Full<Bytes>> {
+    async fn answer(&self, request: Request<Incoming>) -> Response<Body> {
         if !matches!(*request.method(), Method::GET | Method::HEAD) {
             let mut response = refusal(StatusCode::METHOD_NOT_ALLOWED, "this server is read-only");
             response.headers_mut().insert(header::ALLOW, HeaderValue::from_static("GET, HEAD"));
@@ -109,8 +107,13 @@ impl Server {
         if !request.body().is_end_stream() {
             return refusal(StatusCode::PAYLOAD_TOO_LARGE, "a request may have no body");
         }
+        let published = || self.published.borrow().clone();
         match route(request.uri().path()) {
-            Route::Quick(make) => response(make(&self.published.borrow().clone()), None),
+            Route::Quick(make) => whole(make(&published()), None),
+            Route::Streamed(media_type, make) => match make(published()) {
+                Ok(pieces) => response(StatusCode::OK, media_type, body::streamed(pieces)),
+                Err(reason) => refusal(StatusCode::SERVICE_UNAVAILABLE, reason),
+            },
             Route::Slow(make) => {
                 self.answer_slowly(make, takes_gzip(request.headers())).await.unwrap_or_else(|error| {
                     warn!("cannot answer for {}: {error:#}", request.uri().path());
@@ -124,7 +127,7 @@ impl Server {
         &self,
         make: fn(&Published) -> anyhow::Result<Document>,
         takes_gzip: bool,
-    ) -> anyhow::Result<Response<Full<Bytes>>> {
+    ) -> anyhow::Result<Response<Body>> {
         let turn = self.turn.clone().lock_owned().await;
         let published = self.published.borrow().clone();
         let (document, zipped) = tokio::task::spawn_blocking(move || {
@@ -143,7 +146,7 @@ impl Server {
         let Ok(room) = self.unsent_bytes.clone().try_acquire_many_owned(bytes) else {
             return Ok(refusal(StatusCode::SERVICE_UNAVAILABLE, "too many answers are on their way"));
         };
-        let mut response = response(document, Some(room));
+        let mut response = whole(document, Some(room));
         if zipped {
             response.headers_mut().insert(header::CONTENT_ENCODING, HeaderValue::from_static("gzip"));
         }
@@ -151,24 +154,11 @@ impl Server {
     }
 }
 
-/// A body, which keeps its share of [`Limits::unsent_bytes`] until it is sent or given up.
-struct Unsent {
-    bytes: Vec<u8>,
-    _room: Option<OwnedSemaphorePermit>,
-}
-
-impl AsRef<[u8]> for Unsent {
-    fn as_ref(&self) -> &[u8] {
-        &self.bytes
-    }
-}
-
-fn response(document: Document, room: Option<OwnedSemaphorePermit>) -> Response<Full<Bytes>> {
-    let body = Bytes::from_owner(Unsent { bytes: document.body, _room: room });
-    let mut response = Response::new(Full::new(body));
-    *response.status_mut() = document.status;
+fn response(status: StatusCode, media_type: &'static str, body: Body) -> Response<Body> {
+    let mut response = Response::new(body);
+    *response.status_mut() = status;
     let headers = [
-        (header::CONTENT_TYPE, document.media_type),
+        (header::CONTENT_TYPE, media_type),
         (header::CACHE_CONTROL, "no-store"),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
         (header::CONTENT_SECURITY_POLICY, page::POLICY),
@@ -177,21 +167,10 @@ fn response(document: Document, room: Option<OwnedSemaphorePermit>) -> Response<
     response
 }
 
-fn refusal(status: StatusCode, reason: &str) -> Response<Full<Bytes>> {
-    response(Document::text(status, reason), None)
+fn whole(document: Document, room: Option<OwnedSemaphorePermit>) -> Response<Body> {
+    response(document.status, document.media_type, body::whole(document.body, room))
 }
 
-fn takes_gzip(headers: &HeaderMap) -> bool {
-    let offers = headers.get_all(header::ACCEPT_ENCODING).into_iter().filter_map(|value| value.to_str().ok());
-    offers.flat_map(|offers| offers.split(',')).any(|offer| {
-        let (coding, weight) = offer.split_once(';').unwrap_or((offer, ""));
-        let weight = weight.trim().strip_prefix("q=").and_then(|weight| weight.parse::<f32>().ok());
-        coding.trim().eq_ignore_ascii_case("gzip") && weight != Some(0.0)
-    })
-}
-
-fn gzip(bytes: &[u8]) -> std::io::Result<Vec<u8>> {
-    let mut encoder = GzEncoder::new(Vec::new(), Compression::new(2));
-    encoder.write_all(bytes)?;
-    encoder.finish()
+fn refusal(status: StatusCode, reason: &str) -> Response<Body> {
+    whole(Document::text(status, reason), None)
 }

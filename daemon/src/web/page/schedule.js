@@ -12,7 +12,7 @@ let revealedBox;
 
 /** @param {Model} model @param {Cell[]} cells */
 function boxText(model, cells) {
-  if (cells.length > 1) return `×${cells.length}`;
+  if (cells.length > 1) return cells.length > 99 ? "99+" : `×${cells.length}`;
   const label = model.members.get(cells[0].from)?.label ?? "";
   return label.length <= 3 ? label : "•";
 }

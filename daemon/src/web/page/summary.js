@@ -101,6 +101,7 @@ function liveTiles(model, status) {
   const motes = status.motes.filter((mote) => !mote.revoked);
   const lost = motes.filter((mote) => mote.state === "lost").length;
   const missing = motes.reduce((sum, mote) => sum + mote.readings_missing, 0);
+  const gaps = missing ? `${whole(missing)} missing · ${percent(deliveryOf(motes))}` : "no gaps";
   const joining = motes.length - lost - status.motes_joined;
   const absences = [lost && `${lost} lost`, joining > 0 && `${joining} joining`].filter(Boolean).join(" · ");
   const rated = motes.filter((mote) => mote.state === "joined" && mote.battery_days != null);
@@ -110,11 +111,7 @@ function liveTiles(model, status) {
   const age = changes.length ? `for ${duration(changes[0].age_s)}` : "";
   return [
     tile("Motes joined", `${status.motes_joined}/${motes.length}`, absences, lost > 0 && "bad"),
-    tile(
-      "Readings",
-      whole(status.readings_delivered),
-      missing ? `${whole(missing)} missing · ${percent(deliveryOf(motes))}` : "no gaps",
-    ),
+    tile("Readings", whole(status.readings_delivered), status.readings_delivered ? gaps : ""),
     sinrTile(model),
     frameTile(model),
     tile(

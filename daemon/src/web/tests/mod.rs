@@ -63,8 +63,9 @@ impl Site {
         stream
     }
 
+    /// In HTTP/1.0, so that no answer comes in chunks.
     fn ask(&self, path: &str) -> TcpStream {
-        self.send(&format!("GET {path} HTTP/1.1\r\nHost: gateway\r\n\r\n"))
+        self.send(&format!("GET {path} HTTP/1.0\r\n\r\n"))
     }
 
     fn get(&self, path: &str) -> Answer {
