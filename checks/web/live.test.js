@@ -64,8 +64,8 @@ test("the page follows the daemon", async (t) => {
     "refreshes keep the places, the selection and the focus, and a reload keeps the map's bearing",
     async () => {
       // The first map may have been drawn before all gains were in.
-    await page.reload();
-    await page.locator("#motes").getByRole("button", { name: "<script>", exact: true }).click();
+      await page.reload();
+      await page.locator("#motes").getByRole("button", { name: "<script>", exact: true }).click();
       await shows("#detail", /^<script> → sink.*Signal.*Noise.*Why it sends at/);
       const readings = async () => (await texts(page, "#figures strong"))[1];
       const [before, count] = [await places(page), await readings()];

@@ -5,7 +5,7 @@ use crate::control::{Counters, Status, seconds};
 use crate::outlet::Stats;
 use crate::web::{Health, Published};
 
-pub(super) fn record(scrape: &Scrape, published: &Published) {
+pub(super) fn record(scrape: &mut Scrape, published: &Published) {
     let version = vec![label("version", env!("CARGO_PKG_VERSION"))];
     scrape.gauges("build_info", "Always 1; the label gives the version.", [(version, 1.0)]);
     scrape.gauge("healthy", "1 while /healthz passes.", published.stuck().is_none());
@@ -17,7 +17,7 @@ pub(super) fn record(scrape: &Scrape, published: &Published) {
     health(scrape, &published.health);
 }
 
-fn network(scrape: &Scrape, status: &Status) {
+fn network(scrape: &mut Scrape, status: &Status) {
     let gauges = [
         (
             "radio_connected",
@@ -38,7 +38,7 @@ fn network(scrape: &Scrape, status: &Status) {
     scrape.gauges("channel_avoided", "1 while plans keep off this loud channel.", avoided);
 }
 
-fn plan(scrape: &Scrape, status: &Status) {
+fn plan(scrape: &mut Scrape, status: &Status) {
     let (rollout_s, waiting) = status.rollout.as_ref().map_or((0.0, 0), |it| (it.age_s, it.waiting_for));
     let gauges = [
         ("plan_epoch", "The number of the plan in force; 0 before the first.", status.plan_epoch.into()),
@@ -54,7 +54,7 @@ fn plan(scrape: &Scrape, status: &Status) {
     gauges.into_iter().for_each(|(name, help, value): (_, _, f64)| scrape.gauge(name, help, value));
 }
 
-fn counters(scrape: &Scrape, it: Counters) {
+fn counters(scrape: &mut Scrape, it: Counters) {
     let counters = [
         ("serial_errors", "Damaged frames from the coordinator.", it.serial_errors),
         ("serial_resent", "Messages sent to the coordinator again.", it.serial_resent),
@@ -83,7 +83,7 @@ fn counters(scrape: &Scrape, it: Counters) {
     counters.into_iter().for_each(|(name, help, value)| scrape.counter(name, help, value));
 }
 
-fn outlet(scrape: &Scrape, it: &Stats) {
+fn outlet(scrape: &mut Scrape, it: &Stats) {
     let counters = [
         ("readings_delivered", "Distinct readings that are on disk.", it.delivered),
         ("readings_duplicate", "Second copies of readings, which were left out.", it.duplicates),
@@ -107,7 +107,7 @@ fn outlet(scrape: &Scrape, it: &Stats) {
     scrape.gauge("mqtt_connected", "1 while the broker is connected.", it.mqtt_connected);
 }
 
-fn health(scrape: &Scrape, it: &Health) {
+fn health(scrape: &mut Scrape, it: &Health) {
     let counters = [
         ("planning_runs", "Planning runs that have ended.", it.planning_runs),
         ("state_write_errors", "Failed writes of the state.", it.state_write_errors),
@@ -116,7 +116,7 @@ fn health(scrape: &Scrape, it: &Health) {
         ("config_reload_failures", "Reloads that left the old config in force.", it.config_reload_failures),
     ];
     counters.into_iter().for_each(|(name, help, value)| scrape.counter(name, help, value));
-    scrape.sums(
+    scrape.counters(
         "planning_seconds",
         "The wall time of all planning runs.",
         [(Vec::new(), it.planning_total_s)],

@@ -22,20 +22,17 @@ const GAUGES: [Metric<Option<f64>>; 10] = [
     }),
 ];
 
-const COUNTERS: [Metric<u64>; 4] = [
-    ("mote_frames_sent", "Frames sent in its cells.", |it| it.frames_sent),
-    ("mote_frames_acked", "Those that were acknowledged.", |it| it.frames_acked),
+const COUNTERS: [Metric<f64>; 7] = [
+    ("mote_frames_sent", "Frames sent in its cells.", |it| it.frames_sent as f64),
+    ("mote_frames_acked", "Those that were acknowledged.", |it| it.frames_acked as f64),
     ("mote_readings_made", "Readings that it made since power-up.", |it| it.readings_made.into()),
     ("mote_readings_dropped", "Readings that it dropped since power-up.", |it| it.readings_dropped.into()),
-];
-
-const SUMS: [Metric<f64>; 3] = [
     ("mote_send_seconds", "Time that its radio spent sending.", |it| it.send_s),
     ("mote_listen_seconds", "Time that its radio spent listening.", |it| it.listen_s),
     ("mote_energy_joules", "Energy that its radio used.", |it| it.energy_j),
 ];
 
-pub(super) fn record(scrape: &Scrape, published: &Published) {
+pub(super) fn record(scrape: &mut Scrape, published: &Published) {
     let in_service = published.status.motes.iter().filter(|mote| !mote.revoked);
     let labelled: Vec<_> = in_service.map(|mote| (label("mote", &mote.id), mote)).collect();
     let motes = || labelled.iter().map(|(id, mote)| (vec![id.clone()], *mote));
@@ -50,11 +47,8 @@ pub(super) fn record(scrape: &Scrape, published: &Published) {
     for (name, help, value) in COUNTERS {
         scrape.counters(name, help, motes().map(|(labels, mote)| (labels, value(mote))));
     }
-    for (name, help, value) in SUMS {
-        scrape.sums(name, help, motes().map(|(labels, mote)| (labels, value(mote))));
-    }
     let totals = || motes().map(|(labels, mote)| (labels, published.totals_of(mote)));
-    let delivered = totals().map(|(labels, totals)| (labels, totals.map_or(0, |it| it.delivered)));
+    let delivered = totals().map(|(labels, totals)| (labels, totals.map_or(0, |it| it.delivered) as f64));
     scrape.counters("mote_readings_delivered", "Its distinct readings that are on disk.", delivered);
     let missing = totals().map(|(labels, totals)| (labels, totals.map_or(0, |it| it.missing) as f64));
     scrape.gauges(
