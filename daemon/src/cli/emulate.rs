@@ -9,10 +9,10 @@ use std::{
 
 use anyhow::{Context, anyhow};
 use hw_sim::{Emulator, Pcap};
-use proto::{Key, timetable::SECOND};
+use proto::{Key, Slot, timetable::SECOND};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
-use super::{Failure, network::note, simulation::SimulationArgs};
+use super::{Failure, network::note, shown, simulation::SimulationArgs};
 use crate::store::key;
 
 /// Emulate a coordinator and its motes on a pseudo-terminal, for `fairlink run` to connect to
@@ -48,6 +48,12 @@ pub(super) fn speed(text: &str) -> Result<f64, &'static str> {
     speed.filter(|speed| (0.01..=1e9).contains(speed)).ok_or("give a number from 0.01 to 1e9")
 }
 
+/// Network time in hours, minutes and seconds.
+pub(super) fn clock(slot: Slot) -> String {
+    let time = slot / SECOND;
+    format!("{}:{:02}:{:02}", time / 3600, time / 60 % 60, time % 60)
+}
+
 /// A flag that is set when the process is asked to end.
 pub(super) fn stop_flag() -> anyhow::Result<Arc<AtomicBool>> {
     let stop = Arc::<AtomicBool>::default();
@@ -68,6 +74,9 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     note(&format!("emulating a coordinator and {motes} motes on {port}, at {} times real time", args.speed));
     let in_pcap = |error| io::Error::other(format!("cannot write the --pcap file: {error}"));
     emulator.run(args.speed, &stop, |network| {
+        for (slot, event) in network.take_events() {
+            note(&format!("at {}, {}", clock(slot), shown(&event)));
+        }
         let Some(pcap) = &mut pcap else { return Ok(()) };
         pcap.write(network.now() - 1, network.sent()).map_err(in_pcap)?;
         // So that the file can be read while it grows.

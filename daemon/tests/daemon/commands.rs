@@ -9,14 +9,17 @@ use crate::rig::{Air, Daemon, Process, Site};
 #[test]
 fn the_demo_shows_a_network_forming_and_leaves_nothing_behind() {
     let site = Site::unprivileged();
+    site.write("noisy.toml", "[[garble]]\nshare = 0.001");
+    site.chmod("noisy.toml", 0o644);
     let before = fs::read_dir(site.path("")).unwrap().count();
-    let mut command = site.command("demo --speed 200 --listen 0");
+    let mut command = site.command("demo --speed 200 --listen 0 --scenario noisy.toml");
     let mut demo = Daemon::start(command.env("TMPDIR", site.path("")));
     for event in
         ["has joined", "surveys have given", "is in force", "first readings", "24 of 24 motes joined"]
     {
         assert!(!demo.process.wait_for_log(event).contains('\x1b'));
     }
+    demo.process.wait_for_log("scenario: the serial line turns noisy");
     demo.wait_until_formed(24);
     demo.process.signal(rustix::process::Signal::INT);
     assert_eq!(demo.process.wait(), Some(0));

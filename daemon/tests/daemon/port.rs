@@ -125,7 +125,9 @@ fn line_settings_are_applied_and_a_line_that_is_held_up_gets_a_hint_and_recovers
 #[test]
 fn a_coordinator_that_stops_answering_is_noticed_and_picked_up_again() {
     let site = Site::new();
-    let (emulator, daemon) = (site.emulator("--speed 400"), site.daemon());
+    site.write("late.toml", "[[silence]]\nat = '90s'\nlasts = '1s'");
+    let (emulator, daemon) = (site.emulator("--speed 400 --scenario late.toml"), site.daemon());
+    emulator.wait_for_log("at 0:01:30, the serial line falls silent");
     daemon.wait_until_formed(4);
     emulator.signal(Signal::STOP);
     daemon.wait_until(|now| now["radio_connected"] == false);

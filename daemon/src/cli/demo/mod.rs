@@ -11,7 +11,7 @@ use std::{
 };
 
 use anyhow::{Context, anyhow};
-use hw_sim::Emulator;
+use hw_sim::{Emulator, Network};
 use proto::Key;
 
 use super::{
@@ -94,7 +94,7 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     let mut view = view::View::new(motes, speed, handle.clone());
     std::thread::scope(|threads| {
         let (air, daemon) =
-            (threads.spawn(|| emulator.run(speed, &stop, |_| Ok(()))), threads.spawn(|| gateway.run()));
+            (threads.spawn(|| emulator.run(speed, &stop, log_events)), threads.spawn(|| gateway.run()));
         let is_over =
             || stop.load(Ordering::Relaxed) || args.duration.is_some_and(|limit| began.elapsed() >= limit);
         while !is_over() && !air.is_finished() && !daemon.is_finished() && view.show(new_lines()).is_ok() {
@@ -107,4 +107,9 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
         daemon.map_err(|_| anyhow!("the daemon panicked"))??;
         Ok(air.map_err(|_| anyhow!("the emulator panicked"))?.context("the emulator failed")?)
     })
+}
+
+fn log_events(network: &mut Network) -> std::io::Result<()> {
+    network.take_events().iter().for_each(|(_, event)| tracing::warn!("scenario: {event}"));
+    Ok(())
 }

@@ -10,11 +10,12 @@ use console::{Style, Term, style, truncate_str};
 
 use crate::{
     cli::{
+        emulate::clock,
         shown,
         status::{by_id, plan_summary},
     },
     config::{Address, LogLevel},
-    control::{MoteView, Outlook, Presence, seconds},
+    control::{MoteView, Outlook, Presence},
     outlet::Value,
     shell::{Handle, log::Line},
     web::Published,
@@ -75,11 +76,6 @@ impl Stage {
         };
         look.apply_to(mark).to_string()
     }
-}
-
-fn clock(slot: u64) -> String {
-    let time = seconds(slot) as u64;
-    format!("{}:{:02}:{:02}", time / 3600, time / 60 % 60, time % 60)
 }
 
 impl View {
