@@ -166,7 +166,7 @@ test("the keyboard walks the map, the schedule and the table, each as one tab st
   const child = await press("ArrowDown");
   assert.notEqual(await press("ArrowRight"), child);
   assert.equal(await press("ArrowLeft"), child);
-  assert.equal(await press("Escape"), "Weakest links");
+  assert.equal(await press("Escape"), "1 mote in trouble");
   await page.focus("#schedule [tabindex='0']");
   assert.equal(await press("ArrowRight"), `${star.plan.cells[1].from} → hub`);
   await page.focus("[data-sort=Parent]");
