@@ -223,7 +223,7 @@ impl Guest {
     pub(crate) fn end(&mut self, host: &mut Host<impl Rng>) -> Slot {
         if let Some((to, _)) = self.asking.take() {
             self.backoff.fail(&Peers::default(), to, mail_slots(host.now), host.rng);
-            host.neighbours.blame(to, self.backoff.failures % 2);
+            host.neighbours.blame(to, host.rng.random_range(0..=1));
         }
         let from = host.now + 1;
         from.next_multiple_of(GROUP).min(Use::Mail(mail_slots(from)).slot())

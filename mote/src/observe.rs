@@ -61,61 +61,107 @@ impl Survey {
     }
 }
 
+/// Gains in tenths of a dB.
+#[derive(Clone, Copy, Debug, Default)]
+struct Moments {
+    count: i64,
+    sum: i64,
+    squares: i64,
+}
+
+impl Moments {
+    fn add(&mut self, other: Moments) {
+        *self = Moments {
+            count: self.count + other.count,
+            sum: self.sum + other.sum,
+            squares: self.squares + other.squares,
+        };
+    }
+
+    fn mean(&self) -> i64 {
+        self.sum / self.count.max(1)
+    }
+
+    fn spread(&self) -> i64 {
+        ((self.squares - self.sum * self.sum / self.count.max(1)).max(0) / (self.count - 1).max(1)).isqrt()
+    }
+}
+
+/// A link has faded when this many frames in a row arrive this far under its mean.
+const FADE_FRAMES: i64 = 3;
+const FADE_DECI_DB: i64 = 60;
+
 #[derive(Clone, Copy, Debug)]
 struct Tally {
     slot: u16,
     channel: Channel,
     sent: u16,
     acked: u16,
-    /// Of the gains in tenths of a dB, and of their squares.
-    sum: i32,
-    squares: i64,
+    gains: Moments,
+    /// The latest gains, while they are far under the others.
+    dip: Moments,
+}
+
+impl Tally {
+    fn count(&mut self, gain_deci_db: Option<i16>) {
+        self.sent += 1;
+        let Some(gain) = gain_deci_db.map(i64::from) else { return };
+        self.acked += 1;
+        self.dip.add(Moments { count: 1, sum: gain, squares: gain * gain });
+        if self.gains.count == 0 || gain > self.gains.mean() - FADE_DECI_DB {
+            self.gains.add(core::mem::take(&mut self.dip));
+        }
+    }
+
+    fn has_faded(&self) -> bool {
+        self.dip.count >= FADE_FRAMES
+    }
+
+    fn report(self) -> CellCount {
+        let Tally { slot, channel, sent, acked, .. } = self;
+        let gains = if self.has_faded() { self.dip } else { self.gains };
+        CellCount {
+            slot,
+            channel,
+            sent,
+            acked,
+            gain_deci_db: gains.mean() as i16,
+            spread_deci_db: gains.spread().min(255) as u8,
+        }
+    }
 }
 
 /// How the first cells to the parent have fared since the last report.
 #[derive(Debug, Default)]
-pub(crate) struct Tallies(Vec<Tally, 24>);
+pub(crate) struct Tallies(Vec<Tally, 18>);
 
 impl Tallies {
     /// Counts a frame, with the gain that its acknowledgement showed.
     pub(crate) fn count(&mut self, cell: &Cell, gain_deci_db: Option<i16>) {
         if !self.0.iter().any(|tally| tally.slot == cell.slot) {
+            let (gains, dip) = Default::default();
             // A link with more cells than the table holds is judged by those that it uses first.
-            let _ = self.0.push(Tally {
-                slot: cell.slot,
-                channel: cell.channel,
-                sent: 0,
-                acked: 0,
-                sum: 0,
-                squares: 0,
-            });
+            let _ =
+                self.0.push(Tally { slot: cell.slot, channel: cell.channel, sent: 0, acked: 0, gains, dip });
         }
         if let Some(tally) = self.0.iter_mut().find(|tally| tally.slot == cell.slot && tally.sent < u16::MAX)
         {
-            tally.sent += 1;
-            if let Some(gain) = gain_deci_db {
-                tally.acked += 1;
-                tally.sum = tally.sum.saturating_add(gain.into());
-                tally.squares += i64::from(gain).pow(2);
-            }
+            tally.count(gain_deci_db);
         }
     }
 
-    /// Whether a cell loses so much that the gateway should hear before the next regular report.
+    /// Whether a cell has faded, or loses so much, that the gateway should hear before the next regular report.
     pub(crate) fn show_trouble(&self) -> bool {
-        self.0.iter().any(|tally| tally.sent - tally.acked >= 4.max(tally.sent / 4))
+        self.0.iter().any(|tally| tally.has_faded() || tally.sent - tally.acked >= 4.max(tally.sent / 4))
     }
 
     /// Takes the next report's worth of counts.
     pub(crate) fn take(&mut self, uplink: Uplink) -> Option<Deliveries> {
         let mut counts = Vec::new();
         while !counts.is_full()
-            && let Some(Tally { slot, channel, sent, acked, sum, squares }) = self.0.pop()
+            && let Some(tally) = self.0.pop()
         {
-            let (n, sum) = (i64::from(acked.max(1)), i64::from(sum));
-            let variance = (squares - sum * sum / n).max(0) / (n - 1).max(1);
-            let (gain_deci_db, spread_deci_db) = ((sum / n) as i16, variance.isqrt().min(255) as u8);
-            counts.extend([CellCount { slot, channel, sent, acked, gain_deci_db, spread_deci_db }]);
+            counts.extend([tally.report()]);
         }
         (!counts.is_empty()).then_some(Deliveries { parent: uplink.parent, version: uplink.version, counts })
     }

@@ -84,7 +84,7 @@ impl Controller {
             return;
         }
         let old_boot = member.boot;
-        member.boot = if boot == 0 { member.boot.max(stored_boot) + 1 } else { boot };
+        member.boot = if boot == 0 { (member.boot.max(stored_boot) + 1).max(member.next_boot) } else { boot };
         if member.boot != old_boot {
             (member.count, member.bad_levels, member.leaving) = (0, 0, false);
             (member.tally, member.battery) = (Tally::default(), Battery::default());
@@ -188,7 +188,8 @@ impl Controller {
     pub(super) fn advance_rekey(&mut self) {
         let (now, lead) = (self.state.now, self.delivery_time(self.state.roster.span()));
         let Some(session) = &mut self.state.session else { return };
-        let holds_key = |member: &Member| member.requested > 0 && member.generation >= session.generation;
+        let holds_key =
+            |member: &Member| member.requested > 0 && member.generation_sent >= session.generation;
         match session.rekey_at {
             Some(at) if now >= at => {
                 info!("the new network key is in force");

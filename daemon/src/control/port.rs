@@ -36,7 +36,7 @@ pub(super) struct Port {
     /// Messages that wait for room in the link. Their sources bound it: each has few under way.
     outbox: VecDeque<Message>,
     heard_ms: u64,
-    /// Whether anything at all has arrived on this link, and whether the log has said that it is dead.
+    /// Whether bytes have arrived since the last envelope, and whether the log has said that it is dead.
     saw_bytes: bool,
     complained: bool,
 }
@@ -83,7 +83,7 @@ impl Port {
             self.link = None;
             return Some(Arrival::Reset);
         }
-        (self.heard_ms, self.complained) = (now_ms, false);
+        (self.heard_ms, self.saw_bytes, self.complained) = (now_ms, false, false);
         Some(Arrival::Envelope { slot: envelope.slot, message: link.receive(envelope, now_ms) })
     }
 

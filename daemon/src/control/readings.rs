@@ -67,7 +67,10 @@ impl Controller {
         for reading in batch.readings {
             match self.identify(&reading) {
                 Some(reading) => self.intake.gathered.push(reading),
-                None => self.state.counters.readings_refused += 1,
+                None => {
+                    let samples = reading.summary.map_or(1, |summary| summary.samples.min(u16::MAX.into()));
+                    self.state.counters.readings_refused += u64::from(samples);
+                }
             }
         }
         let earlier = self.intake.receipt.map_or(0, |receipt| receipt.count);
@@ -79,8 +82,10 @@ impl Controller {
         let now = self.state.now;
         let origin = Addr::member(reading.origin).filter(|origin| *origin != Addr::SINK)?;
         let member = self.state.roster.get_mut(origin).filter(|member| !member.settings.revoked)?;
-        let boots_ago = member.boot.wrapping_sub(reading.boot) % 256;
-        let boot = member.boot.checked_sub(boots_ago).filter(|boot| *boot > 0 && reading.count >> 24 == 0)?;
+        // A boot that is ahead was given out by a daemon whose disk then let it down.
+        let boots_ago = member.boot.wrapping_sub(reading.boot) as i8;
+        let boot = member.boot.checked_add_signed(-i32::from(boots_ago));
+        let boot = boot.filter(|boot| *boot > 0 && reading.count >> 24 == 0)?;
         if !member.readings.take(now, self.settings.period() / 4, BURST) {
             return None;
         }

@@ -10,12 +10,14 @@ use tracing::{info, warn};
 use super::{
     Controller,
     decide::Cause,
-    estimate::Sample,
+    estimate::{Gains, Sample},
     roster::{Presence, Tally},
 };
 
 /// Gains outside this range cannot be real.
 const GAINS_DB: std::ops::RangeInclusive<f64> = -150.0..=-5.0;
+/// A link in use that weakens by this much has the plan reviewed at once.
+const FADE_DB: f64 = 3.0;
 /// A node may send this many reports at once, and beyond that one a second.
 const BURST: u64 = 400;
 
@@ -78,6 +80,10 @@ impl Controller {
         let member = self.state.roster.get_mut(origin)?;
         if status.boot != member.boot % 256 {
             // It was under way when the mote restarted.
+            return Some(());
+        }
+        if member.battery.has_seen_later(status) {
+            // An urgent one has overtaken it.
             return Some(());
         }
         let &msg::Status { readings_made, readings_dropped, control_dropped, refused, .. } = status;
@@ -166,7 +172,16 @@ impl Controller {
             if count.acked > 0 {
                 let (gain_db, spread_db) =
                     (f64::from(count.gain_deci_db) / 10.0, f64::from(count.spread_deci_db) / 10.0);
+                let estimate =
+                    |gains: &Gains| gains.get(origin, parent, channel).map(|it| f64::from(it.gain_db));
+                let before = estimate(&self.state.gains);
                 self.take_sample(origin, parent, channel, Sample::of_frames(gain_db, spread_db, count.acked));
+                if before
+                    .zip(estimate(&self.state.gains))
+                    .is_some_and(|(before, after)| before - after > FADE_DB)
+                {
+                    self.decider.want(Cause::Fade(origin, parent), self.state.now);
+                }
             }
             self.judge_cell(origin, deliveries.version, count);
         }

@@ -95,7 +95,7 @@ pub(super) struct Member {
     /// One bit for each level that it has rejected.
     pub(super) bad_levels: u16,
     pub(super) presence: Presence,
-    /// When its presence last changed, and when anything last came from it.
+    /// When its presence or its place last changed, and when anything last came from it.
     pub(super) since: Slot,
     pub(super) heard: Slot,
     /// It has asked to be planned out.
@@ -107,10 +107,13 @@ pub(super) struct Member {
     pub(super) token: u64,
     pub(super) requested: Slot,
     pub(super) boot: u32,
+    /// Its next power-up gets no lower boot number than this.
+    pub(super) next_boot: u32,
     /// The highest count among this boot's readings, which extends the 24 bits that the air carries.
     pub(super) count: u32,
-    /// The newest network key that it holds.
+    /// The newest network key that it is known to hold, and the newest that it has been sent.
     pub(super) generation: u32,
+    pub(super) generation_sent: u32,
 
     /// Where its readings go, by its own word or the plan's.
     pub(super) parent: Addr,
@@ -176,8 +179,9 @@ pub(super) struct Roster {
 
 impl Roster {
     pub(super) fn is_sound(&self) -> bool {
-        let in_range =
-            |member: &Member| (member.since | member.heard) >> 39 == 0 && member.boot < u32::MAX / 2;
+        let in_range = |member: &Member| {
+            (member.since | member.heard) >> 39 == 0 && (member.boot | member.next_boot) < u32::MAX / 2
+        };
         self.members.len() <= usize::from(Addr::MAX.0) + 1
             && self.iter().all(|(_, member)| member.profile.is_sound() && in_range(member))
     }
@@ -253,6 +257,13 @@ impl Roster {
 
     pub(super) fn remember_boots(&mut self, boots: BTreeMap<Eui, u32>) {
         self.boots = boots;
+    }
+
+    /// Leaves out the boot numbers that a lost state may have given.
+    pub(super) fn skip_boots(&mut self) {
+        for member in self.members.iter_mut().flatten() {
+            member.next_boot = member.next_boot.max(member.boot) + 8;
+        }
     }
 
     pub(super) fn highest_boot(&self, eui: Eui) -> u32 {

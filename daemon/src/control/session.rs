@@ -65,13 +65,12 @@ impl Controller {
         let reason = self.reason_to_form(hello);
         let (eui, roster) = (Eui(hello.eui), &mut self.state.roster);
         let id = roster.id_for(eui, &hello.label);
-        match roster.get_mut(Addr::SINK).filter(|sink| sink.eui == eui) {
-            Some(sink) => (sink.id, sink.profile) = (id, profile),
-            None => {
-                roster.insert(Addr::SINK, Member { eui, id, profile, ..Member::default() });
-                self.state.gains.forget(Addr::SINK, Slot::MAX);
-            }
+        let mut sink = Member { eui, id, profile, ..roster.get(Addr::SINK).cloned().unwrap_or_default() };
+        if hello.session == 0 {
+            (sink.tally, sink.battery) = Default::default();
         }
+        // A spare dongle takes the old one's place in the plan, and its first survey corrects the gains.
+        roster.insert(Addr::SINK, sink);
         self.state.roster.configure(&self.settings);
         self.follow_clock(slot);
         self.coordinator = Some(Coordinator {
@@ -99,6 +98,10 @@ impl Controller {
         let (theirs, ours) = (Revision::from(hello.revision), self.state.revision);
         if self.state.session.is_none() || theirs.addresses > ours.addresses {
             self.state.roster.id = self.rng.random();
+        }
+        // A coordinator that has been reset as well cannot say whether the disk is behind.
+        if theirs.changes > ours.changes || hello.session == 0 {
+            self.state.roster.skip_boots();
         }
         let Some(session) = self.state.session else { return Some("none is stored") };
         let checks = [
@@ -151,7 +154,7 @@ impl Controller {
         self.state.counters.sessions += 1;
         for (addr, member) in self.state.roster.iter_mut() {
             member.forget_plan();
-            (member.generation, member.requested) = (0, 0);
+            (member.generation, member.generation_sent, member.requested) = (0, 0, 0);
             if addr == Addr::SINK {
                 member.set_presence(Presence::Joined, now);
                 member.surveys.begin(now);

@@ -29,6 +29,8 @@ pub(super) struct Daemon {
     plugged: bool,
     planning: Option<(Slot, Box<Outcome>)>,
     saving: Option<(Slot, Box<State>)>,
+    /// A state that the disk refused, which is tried again.
+    unsaved: Option<Box<State>>,
     storing: VecDeque<(Slot, Receipt, Vec<Reading>)>,
 }
 
@@ -72,6 +74,7 @@ impl Rig {
             plugged: false,
             planning: None,
             saving: None,
+            unsaved: None,
             storing: VecDeque::new(),
         });
     }
@@ -107,11 +110,12 @@ impl Rig {
             controller.planned(*outcome);
         }
         if let Some((_, state)) = daemon.saving.take_if(|(due, _)| now >= *due) {
-            if self.disk_works {
-                self.stored = Some(state);
-            }
+            daemon.unsaved = Some(state);
             self.judge.learn_plans(controller);
             controller.saved();
+        }
+        if let Some(state) = daemon.unsaved.take_if(|_| self.disk_works) {
+            self.stored = Some(state);
         }
         while let Some((_, receipt, readings)) =
             daemon.storing.pop_front_if(|(due, ..)| now >= *due && self.disk_works)

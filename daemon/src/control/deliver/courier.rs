@@ -232,12 +232,15 @@ impl Controller {
             period: if period >= MAIL_PERIOD { period as u32 } else { 0 },
             aggregate: self.settings.network.traffic == Traffic::Aggregate,
         };
-        self.state.roster.get_mut(addr)?.generation = session.generation;
+        let member = self.state.roster.get_mut(addr)?;
+        member.generation = session.generation;
+        member.generation_sent = member.generation_sent.max(session.generation);
         Some(Action::Welcome(msg::Welcome { sealed: self.seal(addr, &welcome)? }))
     }
 
     fn rekey(&mut self, addr: Addr, generation: u32) -> Option<Action> {
         let session = self.state.session?;
+        self.state.roster.get_mut(addr)?.generation_sent = generation;
         let (network_key, at) = (self.master_key.for_network(session.id, generation), session.rekey_at?);
         Some(Action::Rekey(match addr {
             Addr::SINK => {

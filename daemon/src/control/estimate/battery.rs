@@ -38,6 +38,11 @@ impl Battery {
         self.last = now;
     }
 
+    /// Whether a later report has come before this one. A radio's listening time only grows.
+    pub(crate) fn has_seen_later(&self, status: &msg::Status) -> bool {
+        advance(status.listen_ms, self.listen_ms as u32) > 0
+    }
+
     /// The radio's present mean current, once there is enough to go by.
     pub(crate) fn current_ua(&self) -> Option<f64> {
         (self.recent_s >= 120.0).then(|| 1000.0 * self.recent_mc / self.recent_s)

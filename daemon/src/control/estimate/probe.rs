@@ -137,8 +137,9 @@ impl Controller {
         let is_whole = surveys.next_part.is_some() && surveys.running.is_some();
         let has_moved = is_whole
             && self.state.gains.close_survey(addr, began, |estimate| {
-                let was_joined =
-                    roster.get(estimate.from).is_some_and(|from| from.is_joined() && from.since < began);
+                let was_joined = roster
+                    .get(estimate.from)
+                    .is_some_and(|from| from.is_joined() && from.doubted.is_none() && from.since < began);
                 was_joined && loudness.share(estimate.channel) < 0.1
             });
         if has_moved {
@@ -151,7 +152,9 @@ impl Controller {
         }
         let senders = roster.iter().filter(|(_, member)| member.is_joined()).count().saturating_sub(1) as u64;
         let beacons = (senders * self.timetable().sweep() / self.timetable().beacon_cycle()) as u32;
-        let surveys = &mut self.state.roster.get_mut(addr)?.surveys;
+        let Member { surveys, since, .. } = self.state.roster.get_mut(addr)?;
+        // What others failed to hear of it says nothing about its new place.
+        *since = if has_moved { now } else { *since };
         (surveys.last, surveys.running, surveys.requested) =
             (Some(began), None, surveys.requested || has_moved);
         if is_whole {

@@ -58,7 +58,7 @@ fn a_dead_relays_subtree_delivers_again_within_five_periods() {
 }
 
 #[test]
-fn a_link_that_fades_is_replaced_by_changing_few_motes() {
+fn a_link_that_dies_is_replaced() {
     let mut rig = formed(&diamond(), "[[fade]]\nat = '20m'\nmote = '@busiest'\ndb = 45");
     let before = (rig.mote("3").parent, rig.status().plan_epoch);
     rig.run_for(20 * MINUTE);
@@ -66,6 +66,16 @@ fn a_link_that_fades_is_replaced_by_changing_few_motes() {
     assert!(changed || rig.mote("3").parent != before.0);
     assert!(rig.status().plan_epoch > before.1);
     assert_eq!(rig.samples_missing(), 0);
+}
+
+#[test]
+fn a_falling_sinr_brings_more_power_before_any_link_is_given_up() {
+    let mut rig = formed(&diamond(), "[[fade]]\nat = '20m'\nmote = 4\npeer = 3\ndb = 15");
+    let before_dbm = rig.mote("4").power_dbm.unwrap();
+    rig.run_for(15 * MINUTE);
+    assert!(rig.mote("4").power_dbm.unwrap() > before_dbm + 8.0);
+    assert!(rig.status().changes.iter().all(|change| !change.cause.contains("gave up")));
+    assert!(rig.status().changes[0].motes_changed <= 3);
 }
 
 #[test]
@@ -131,9 +141,8 @@ fn a_disk_that_has_missed_changes_makes_the_network_form_again() {
     rig.disk_works = false;
     rig.run_for(15 * MINUTE);
     assert!(rig.mote("late").hops.is_some(), "the control loop must go on without a disk");
-    rig.disk_works = true;
-    rig.run_for(2 * MINUTE);
     rig.restart();
+    rig.disk_works = true;
     rig.run_for(25 * MINUTE);
     assert_eq!((rig.status().counters.sessions, rig.status().motes_joined), (2, 5));
 }

@@ -49,11 +49,36 @@ fn scenario(rng: &mut Pcg64) -> String {
     text
 }
 
+/// Readings that any of the daemons has refused and counted.
+#[derive(Default)]
+struct Ledger {
+    refused: u64,
+    last: Option<u64>,
+    /// A daemon was killed while its disk was failing, so the next may not know whose some readings are.
+    addresses_lost: bool,
+}
+
+impl Ledger {
+    fn update(&mut self, rig: &Rig) {
+        if rig.daemon.is_some() {
+            let count = rig.status().counters.readings_refused;
+            self.refused += count - self.last.replace(count).unwrap_or(count);
+        }
+    }
+}
+
 /// Now and then, does to the daemon what the scenario cannot.
-fn trouble_daemon(rig: &mut Rig, rng: &mut Pcg64) {
+fn trouble_daemon(rig: &mut Rig, rng: &mut Pcg64, ledger: &mut Ledger) {
+    ledger.update(rig);
     match (rng.random_range(0..300), rig.daemon.is_some()) {
-        (0..3, true) => rig.daemon = None,
-        (0..50, false) => rig.restart(),
+        (0..3, true) => {
+            ledger.addresses_lost |= !rig.disk_works;
+            (rig.daemon, ledger.last) = (None, None);
+        }
+        (0..50, false) => {
+            rig.restart();
+            ledger.update(rig);
+        }
         (3, true) => rig.disk_works = false,
         (4..20, true) => rig.disk_works = true,
         (20, true) => {
@@ -100,15 +125,17 @@ fn run(seed: u64) {
     let scenario = scenario(&mut rng);
     tracing::info!("the scenario:\n{scenario}");
     let mut rig = Rig::new(network(&survey, &settings, &scenario, seed), settings, seed);
+    let mut ledger = Ledger::default();
     while rig.network.now() < CALM_FROM {
         let _time = tracing::info_span!("at", s = rig.network.now() / SECOND).entered();
         rig.run_for(rng.random_range(1..10 * SECOND));
-        trouble_daemon(&mut rig, &mut rng);
+        trouble_daemon(&mut rig, &mut rng, &mut ledger);
         check_invariants(&mut rig);
     }
     rig.disk_works = true;
     if rig.daemon.is_none() {
         rig.restart();
+        ledger.update(&rig);
     }
     let is_settled = |rig: &Rig| {
         let status = rig.status();
@@ -132,7 +159,9 @@ fn run(seed: u64) {
     } else {
         0
     };
-    let excused = rig.network.samples_died() + rig.network.samples_dropped() + held;
+    ledger.update(&rig);
+    assert!(ledger.refused == 0 || ledger.addresses_lost, "{} readings were refused", ledger.refused);
+    let excused = rig.network.samples_died() + rig.network.samples_dropped() + held + ledger.refused;
     assert!(
         missing <= excused,
         "{missing} readings are missing, and only {excused} died, were dropped or are cut off"
