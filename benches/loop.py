@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Replays the testbed measurements, prints the tables of docs/loop-benchmarks.md, and fails if a target is missed.
+"""Replays the testbeds, prints the tables of docs/loop-benchmarks.md, and fails if a target is missed.
 
 benches/loop.py FAIRLINK NETWORKS_FOLDER [--quick]
 
@@ -65,9 +65,19 @@ class Bench:
         network, *rest = flags.split()
 
         def run(seed: int) -> Report:
-            command = [self.binary, "replay", str(self.networks / network), *rest, "--policy", policy, "--json"]
+            command = [
+                self.binary,
+                "replay",
+                str(self.networks / network),
+                *rest,
+                "--policy",
+                policy,
+                "--json",
+            ]
             began = time.monotonic()
-            done = subprocess.run([*command, "--seed", str(seed)], capture_output=True, text=True, check=False)
+            done = subprocess.run(
+                [*command, "--seed", str(seed)], capture_output=True, text=True, check=False
+            )
             if done.returncode:
                 sys.exit(done.stderr)
             report: Report = json.loads(done.stdout)
@@ -116,7 +126,10 @@ def main() -> None:
     quick = "--quick" in sys.argv[3:]
     bench = Bench(sys.argv[1], Path(sys.argv[2]), [1] if quick else [1, 2, 3])
     missed = []
-    print("| Network | Policy | Delivered, % | In two periods, % | 99% within, s | Slowest, s | Last join, s ", end="")
+    print(
+        "| Network | Policy | Delivered, % | In two periods, % | 99% within, s | Slowest, s | Last join, s ",
+        end="",
+    )
     print("| Mean µA | Worst µA | Slots | Plans | SINR within 3 dB, % |\n" + "|---" * 12 + "|")
     for name, flags, target in CASES:
         for policy in POLICIES[: 1 if quick else None]:
@@ -125,7 +138,9 @@ def main() -> None:
             if policy == "adaptive" and not all(is_sound(report) and target(report) for report in reports):
                 missed.append(name)
             if (name, policy) == ("grenoble-50", "adaptive"):
-                print(f"{min(it['speed'] for it in reports):.0f} times faster than real time", file=sys.stderr)
+                print(
+                    f"{min(it['speed'] for it in reports):.0f} times faster than real time", file=sys.stderr
+                )
     if not quick:
         print("\n| Policy | Shortest period, s | Slots | 99% within, s |\n" + "|---" * 4 + "|")
         periods = {}

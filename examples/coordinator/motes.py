@@ -67,15 +67,13 @@ class Node:
         return pb.Report(origin=self.address, status=status)
 
     def gains(self, channels: Sequence[int]) -> pb.Report:
-        # `from` is a keyword in Python, so the field is given by name.
         heard = [
-            {"from": other.address, "channel": channel, "rssi_dbm": NEIGHBOUR_RSSI_DBM}
+            pb.Gains.Heard(sender=other.address, channel=channel, rssi_dbm=NEIGHBOUR_RSSI_DBM)
             for other in self.neighbours
             if other.joined
             for channel in channels
         ]
-        gains = pb.Gains(heard=[pb.Gains.Heard(**each) for each in heard], last=True)
-        return pb.Report(origin=self.address, gains=gains)
+        return pb.Report(origin=self.address, gains=pb.Gains(heard=heard, last=True))
 
     def confirm(self, epoch: int, outcome: pb.Confirm.Outcome.ValueType) -> pb.Report:
         return pb.Report(origin=self.address, confirm=pb.Confirm(epoch=epoch, outcome=outcome))

@@ -146,7 +146,8 @@ impl Controller {
 
     fn take_gains(&mut self, origin: Addr, gains: &msg::Gains) {
         for heard in &gains.heard {
-            let sender = Addr::member(heard.from).and_then(|from| Some((from, self.state.roster.get(from)?)));
+            let sender =
+                Addr::member(heard.sender).and_then(|from| Some((from, self.state.roster.get(from)?)));
             match (sender, Channel::new(heard.channel)) {
                 (Some((from, sender)), Some(channel)) => {
                     self.take_rssi(from, origin, channel, heard.rssi_dbm, sender.profile.top_dbm());

@@ -110,7 +110,11 @@ fn gains(gains: &Gains, channels: Channels) -> msg::Gains {
     let heard = gains.heard.iter().map(|&(gap, rssi_dbm)| {
         n = n.wrapping_add(gap.into());
         let (from, channel) = timetable.beacon(n);
-        msg::gains::Heard { from: from.0.into(), channel: channel.number().into(), rssi_dbm: rssi_dbm.into() }
+        msg::gains::Heard {
+            sender: from.0.into(),
+            channel: channel.number().into(),
+            rssi_dbm: rssi_dbm.into(),
+        }
     });
     msg::Gains {
         heard: heard.collect(),

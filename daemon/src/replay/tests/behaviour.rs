@@ -70,7 +70,7 @@ fn a_link_that_dies_is_replaced() {
 
 #[test]
 fn a_falling_sinr_brings_more_power_before_any_link_is_given_up() {
-    let mut rig = formed(&diamond(), "[[fade]]\nat = '20m'\nmote = 4\npeer = 3\ndb = 15");
+    let mut rig = formed(&diamond(), "[[fade]]\nat = '20m'\nmote = 4\npeer = 3\ndb = 19");
     let before_dbm = rig.mote("4").power_dbm.unwrap();
     rig.run_for(15 * MINUTE);
     assert!(rig.mote("4").power_dbm.unwrap() > before_dbm + 8.0);

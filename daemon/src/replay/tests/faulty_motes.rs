@@ -11,9 +11,9 @@ impl Rig {
     }
 }
 
-fn heard(from: u32, channel: u32, rssi_dbm: i32) -> Body {
+fn heard(sender: u32, channel: u32, rssi_dbm: i32) -> Body {
     Body::Gains(msg::Gains {
-        heard: vec![msg::gains::Heard { from, channel, rssi_dbm }],
+        heard: vec![msg::gains::Heard { sender, channel, rssi_dbm }],
         ..Default::default()
     })
 }

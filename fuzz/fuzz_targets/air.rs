@@ -1,0 +1,107 @@
+//! Air frames into a mote: raw ones, and nonsense that is sealed with the right key, as a faulty member's is.
+
+#![no_main]
+
+use mote::{Action, Heard, Mote, Provision, Radio};
+use proto::{
+    Addr, Channels, Cipher, Epoch, Eui, Key, Slot,
+    air::{Advert, Beacon, Command, Data, Down, Frame, Header, Kind, Report, Up},
+    enrol::{Private, Welcome},
+};
+
+const KEY: Key = Key([1; 16]);
+const EUI: Eui = Eui(1);
+const ADDR: Addr = Addr(1);
+
+/// A mote, and the slot that it is in.
+struct Driver(Mote, Slot);
+
+impl Driver {
+    /// Runs until the radio is on, then gives it the frame that `answer` makes of the action and the slot.
+    fn turn(&mut self, answer: impl FnOnce(&Action, Slot) -> Option<Frame>) {
+        let action = loop {
+            match self.0.begin(|| Some(1)) {
+                Action::Sleep => self.1 += Slot::from(self.0.end(None).slots),
+                action => break action,
+            }
+        };
+        if let Some(frame) = answer(&action, self.1) {
+            let byte = |from_end: usize| frame.iter().rev().nth(from_end).copied().unwrap_or(0);
+            let late_us = if self.0.addr().is_some() { i16::from_le_bytes([byte(0), byte(1)]) } else { 0 };
+            let _ = self.0.receive(&Heard { frame: &frame, rssi_dbm: byte(2) as i8, late_us });
+        }
+        self.1 += Slot::from(self.0.end(None).slots);
+    }
+
+    fn join(&mut self) {
+        let advert = Advert { hops: 0, news_age: 0, beacon_order: 5, awake: 0, committed: Epoch(0) };
+        let beacon = Beacon { session: 1, slot: 0, channels: Channels::DEFAULT, advert };
+        self.turn(|_, slot| seal(Kind::Beacon, Addr::SINK, Addr::EVERYONE, &beacon.encode().ok()?, slot));
+        let (guest, mut token) = (Addr::guest(EUI), None);
+        while token.is_none() {
+            self.turn(|action, slot| {
+                let Action::Send { transmit, .. } = action else { return None };
+                let payload = Header::parse(&transmit.frame).ok()?.unchecked_payload(&transmit.frame);
+                let Report::Join(join) =
+                    Up::split(Data::decode(payload).ok()?.records).next()?.report().ok()?
+                else {
+                    return None;
+                };
+                token = Some(join.request.token);
+                let ack = proto::air::Ack { taken: 7, late_us: 0, rssi_dbm: -50, lease: 0, advert };
+                seal(Kind::Ack, Addr::SINK, guest, &ack.encode().ok()?, slot)
+            });
+        }
+        let welcome = Welcome {
+            addr: ADDR,
+            network_key: KEY,
+            generation: 0,
+            boot: 1,
+            roster: 1,
+            slot: 0,
+            epoch: Epoch(0),
+            beacon_order: 5,
+            period: 100,
+            aggregate: true,
+        };
+        self.turn(|_, slot| {
+            let records = Down::encode(&[], &Command::Welcome(welcome.seal(&KEY, token?, 1).ok()?)).ok()?;
+            let payload = Data { more: false, down: true, awake: 0, records: &records }.encode().ok()?;
+            seal(Kind::Data, Addr::SINK, guest, &payload, slot)
+        });
+        assert_eq!(self.0.addr(), Some(ADDR));
+    }
+}
+
+fn seal(kind: Kind, from: Addr, to: Addr, payload: &[u8], slot: Slot) -> Option<Frame> {
+    Header { kind, seq: 0, pan: 1, to, from }.seal(payload, Some(&Cipher::new(&KEY)), slot).ok()
+}
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    let provision = Provision {
+        eui: EUI,
+        key: KEY,
+        label: Default::default(),
+        radio: Radio::AT86RF231,
+        channels: Channels::DEFAULT,
+    };
+    let mut driver = Driver(Mote::new(provision, 1), 0);
+    let Some((first, mut rest)) = bytes.split_first() else { return };
+    if first & 1 == 1 {
+        driver.join();
+    }
+    // Each step is a byte that says what to send and from whom, a length, and that many bytes.
+    while let [what, length, after @ ..] = rest {
+        let payload;
+        (payload, rest) = after.split_at(usize::from(*length & 127).min(after.len()));
+        let from = [Addr::SINK, Addr(2), Addr(3), Addr::guest(Eui(9))][usize::from(what >> 2 & 3)];
+        (0..what >> 4).for_each(|_| driver.turn(|_, _| None));
+        driver.turn(|_, slot| match what & 3 {
+            0 => Frame::from_slice(payload).ok(),
+            1 => seal(Kind::Beacon, from, Addr::EVERYONE, payload, slot),
+            2 => seal(Kind::Data, from, ADDR, payload, slot),
+            _ => seal(Kind::Ack, from, ADDR, payload, slot),
+        });
+        Up::split(payload).for_each(|record| drop((record.reading(), record.report())));
+    }
+});
