@@ -198,7 +198,7 @@ fn optimum() -> Result<()> {
     let (mut false_bounds, mut reached, mut proved) = (0, 0, 0);
     for case in (0..200).map(enumeration::Case::new) {
         let (plan, optimum) = (planner::plan(&case.problem(), &Method::default())?, case.optimum());
-        false_bounds += u32::from(plan.lower_bound > optimum);
+        false_bounds += u32::from(plan.lower_bound.max(case.uncapped_bound()) > optimum);
         reached += u32::from(plan.slots == optimum);
         proved += u32::from(plan.lower_bound == optimum);
     }

@@ -140,7 +140,7 @@ fn a_survey_in_one_direction_suggests_symmetric() {
 fn bad_input_exits_with_2_and_an_infeasible_problem_with_1() {
     let cases = [
         ("plan missing", "", 2, "missing"),
-        ("plan net --sink S", "", 2, "did you mean \"s\""),
+        ("plan net --sink t", "", 2, "no node \"t\"; its ids begin [\"s\""),
         ("plan net --min-sinr-db nan", "", 2, "the minimum SINR"),
         ("plan net --channels 15,15", "", 2, "channel 15 is given twice"),
         ("plan net --unheard loud", "", 2, "expected silent"),

@@ -75,15 +75,8 @@ impl NetworkArgs {
 
 /// The node with this id, or an error that shows how the file spells its ids.
 pub(super) fn find(survey: &Survey, id: &str) -> anyhow::Result<usize> {
-    survey.find(id).ok_or_else(|| {
-        match survey.names().iter().find(|name| name.eq_ignore_ascii_case(id.trim())) {
-            Some(name) => anyhow!("the network has no node {id:?}; did you mean {name:?}?"),
-            None => anyhow!(
-                "the network has no node {id:?}; its ids begin {:?}",
-                &survey.names()[..survey.names().len().min(3)]
-            ),
-        }
-    })
+    let examples = &survey.names()[..survey.names().len().min(3)];
+    survey.find(id).ok_or_else(|| anyhow!("the network has no node {id:?}; its ids begin {examples:?}"))
 }
 
 /// Advice for a survey in which nodes are unreachable, if most of its links were measured one way.

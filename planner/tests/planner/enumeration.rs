@@ -1,6 +1,6 @@
 //! Small seeded networks and their shortest frames by enumeration, sharing no code with the planner.
 
-use fairlink_planner::{Link, Network, Problem};
+use fairlink_planner::{Link, Method, Network, Problem, assign_powers};
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
@@ -57,6 +57,13 @@ impl Case {
         (problem.tree, problem.acks) = (Some(self.tree.clone()), self.acks);
         problem.thresholds.min_sinr_db = self.min_sinr_db;
         problem
+    }
+
+    /// The planner's bound when it knows only a frame of one link per slot.
+    /// A bound is never reported above a known frame, so a short one would hide a false bound.
+    pub(crate) fn uncapped_bound(&self) -> u32 {
+        let one_by_one: Vec<_> = (0..).zip(self.tree.iter().copied()).collect();
+        assign_powers(&self.problem(), &one_by_one, &Method::default()).unwrap().lower_bound
     }
 
     /// The fewest slots, over all partitions of the links.

@@ -1,6 +1,6 @@
 //! The lengths of frames and their bounds.
 
-use fairlink_planner::{Bound, Method, Problem, Scheduler, Solver, plan, plan_with_progress};
+use fairlink_planner::{Bound, Method, Problem, Scheduler, Solver, assign_powers, plan, plan_with_progress};
 
 use crate::enumeration::Case;
 use crate::random::{Site, controller_problem, seeds, with_effort};
@@ -16,7 +16,7 @@ fn search_reaches_the_enumerated_optimum_and_the_bound_never_exceeds_it() {
             (plan(&case.problem(), &Method::default()).unwrap(), plan(&case.problem(), &cliques).unwrap());
         let optimum = case.optimum();
         assert!(
-            plan.lower_bound <= optimum && optimum <= plan.slots,
+            plan.lower_bound.max(case.uncapped_bound()) <= optimum && optimum <= plan.slots,
             "seed {seed}: {optimum} against {plan:?}"
         );
         reached += u64::from(plan.slots == optimum);
@@ -29,15 +29,19 @@ fn search_reaches_the_enumerated_optimum_and_the_bound_never_exceeds_it() {
 }
 
 #[test]
-fn a_long_frame_does_not_tempt_the_bound_beyond_the_optimum() {
-    let mut method = with_effort(5.0);
-    method.scheduler = Scheduler::Paper;
-    for seed in seeds(200) {
-        let case = Case::new(seed);
-        let mut problem = case.problem();
-        problem.power = fairlink_planner::PowerRule::Linear;
-        assert!(plan(&problem, &method).unwrap().lower_bound <= case.optimum(), "seed {seed}");
+fn the_bound_of_a_long_frame_never_exceeds_a_frame_that_search_finds() {
+    let mut tight = 0;
+    for seed in seeds(24) {
+        let network = Site::new(seed, 40, &[26]).network();
+        let mut problem = Problem::new(&network, 0);
+        (problem.acks, problem.continuous) = (seed % 2 == 0, seed % 3 == 0);
+        let short = plan(&problem, &with_effort(0.02)).unwrap();
+        let one_by_one: Vec<_> = (0..).zip(short.cells.iter().map(|cell| cell.link())).collect();
+        let bound = assign_powers(&problem, &one_by_one, &with_effort(0.2)).unwrap().lower_bound;
+        assert!(bound <= short.slots, "seed {seed}");
+        tight += u64::from(bound == short.slots);
     }
+    assert!(2 * tight > seeds(24).end, "{tight}");
 }
 
 #[test]
