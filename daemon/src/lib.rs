@@ -5,7 +5,7 @@
 mod cli;
 mod config;
 mod control;
-#[cfg(fuzzing)]
+#[cfg(feature = "fuzzing")]
 pub mod fuzz;
 mod metrics;
 mod outlet;

@@ -7,7 +7,7 @@ use proto::{
     timetable::{GROUP, Timetable},
 };
 
-use crate::{Energy, schedule::Uplink};
+use crate::{Energy, Radio, schedule::Uplink};
 
 /// Listening to one beacon of every address on every channel.
 #[derive(Debug)]
@@ -167,27 +167,35 @@ impl Tallies {
     }
 }
 
-/// Samples and loud samples of each channel since the last report.
+/// How loud each channel has been since the last report.
 #[derive(Debug, Default)]
-pub(crate) struct Noise([(u8, u8); 16]);
+pub(crate) struct Noise {
+    counts: [Option<NoiseCount>; 16],
+    /// The lowest energy on any channel in the last report.
+    usual_dbm: Option<i8>,
+}
 
 impl Noise {
-    pub(crate) fn count(&mut self, channel: Channel, is_loud: bool) {
-        let (samples, loud) = &mut self.0[channel.index()];
-        if *samples == u8::MAX {
-            (*samples, *loud) = (*samples / 2, *loud / 2);
-        }
-        *samples += 1;
-        *loud += u8::from(is_loud);
+    /// Whether an energy stands out, both from the RSSI floor and from the usual noise here.
+    pub(crate) fn is_loud(&self, dbm: i8, radio: &Radio) -> bool {
+        dbm >= self.usual_dbm.unwrap_or(radio.rssi_floor_dbm).saturating_add(3).max(-90)
     }
 
-    pub(crate) fn take(&mut self, timetable: &Timetable) -> Vec<NoiseCount, 16> {
-        let counts = core::mem::take(&mut self.0);
-        let count = |channel: Channel| NoiseCount {
-            channel,
-            samples: counts[channel.index()].0,
-            loud: counts[channel.index()].1,
-        };
-        timetable.channels.iter().map(count).collect()
+    pub(crate) fn count(&mut self, channel: Channel, dbm: i8, radio: &Radio) {
+        let is_loud = self.is_loud(dbm, radio);
+        let fresh = NoiseCount { channel, samples: 0, loud: 0, least_dbm: dbm };
+        let count = self.counts[channel.index()].get_or_insert(fresh);
+        if count.samples == u8::MAX {
+            (count.samples, count.loud) = (count.samples / 2, count.loud / 2);
+        }
+        count.samples += 1;
+        count.loud += u8::from(is_loud);
+        count.least_dbm = count.least_dbm.min(dbm);
+    }
+
+    pub(crate) fn take(&mut self) -> Vec<NoiseCount, 16> {
+        let counts: Vec<_, 16> = core::mem::take(&mut self.counts).into_iter().flatten().collect();
+        self.usual_dbm = counts.iter().map(|count| count.least_dbm).min().or(self.usual_dbm);
+        counts
     }
 }

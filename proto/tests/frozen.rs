@@ -123,7 +123,7 @@ fn records_to_the_sink() {
         gain_deci_db: -700,
         spread_deci_db: 15,
     };
-    let noise = air::NoiseCount { channel: channel(26), samples: 30, loud: 2 };
+    let noise = air::NoiseCount { channel: channel(26), samples: 30, loud: 2, least_dbm: -91 };
     for (report, urgent, expected) in [
         (Report::Leave, true, "05200101"),
         (Report::Status(status), true, "05200c020102030405ac020708090a"),
@@ -134,7 +134,7 @@ fn records_to_the_sink() {
             false,
             "05300b0502080104140a09f70a0f",
         ),
-        (Report::Noise([noise].into()), false, "05300506011a1e02"),
+        (Report::Noise([noise].into()), false, "05300606011a1e02a5"),
     ] {
         let bytes = Up::encode_report(Addr(5), &report, urgent).unwrap();
         assert_eq!(hex(&bytes), expected);

@@ -44,6 +44,12 @@ impl Controller {
         let known = self.state.roster.find(eui);
         let earlier = known.and_then(|addr| self.state.roster.get(addr));
         let is_recent = (now.saturating_sub(REQUEST_LIFE)..=now + SECOND).contains(&join.slot);
+        // A mote that misses an acknowledgement asks again, perhaps by a quicker way.
+        if is_recent
+            && earlier.is_some_and(|member| member.token == join.token && join.slot < member.requested)
+        {
+            return Ok(());
+        }
         if !is_recent || earlier.is_some_and(|member| join.slot <= member.requested) {
             return Err("its request is old, or a replay");
         }

@@ -83,7 +83,7 @@ impl Controller {
         let mut state = state.filter(State::is_sound).unwrap_or_default();
         state.roster.remember_boots(boots);
         state.roster.configure(&settings);
-        Controller {
+        let mut controller = Controller {
             settings,
             master_key,
             rng: Pcg64::from_seed(seed),
@@ -98,7 +98,9 @@ impl Controller {
             outlook: None,
             actions: VecDeque::new(),
             next_tick: 0,
-        }
+        };
+        controller.look_at_stored_plan();
+        controller
     }
 
     /// The serial port has been opened, or has closed.

@@ -195,7 +195,7 @@ impl Controller {
         for count in &noise.counts {
             let channel = Channel::new(count.channel)
                 .filter(|_| count.loud <= count.samples && count.samples <= 255)?;
-            member.loudness.update(channel, count.samples, count.loud);
+            member.loudness.update(channel, count, member.profile.rssi_floor_dbm);
         }
         if let Some(channel) =
             member.loudness.review(channels).filter(|_| member.presence == Presence::Joined)

@@ -127,7 +127,7 @@ pub(crate) struct Counters {
 
 impl State {
     /// What a coordinator must say in its hello for this state to be picked up.
-    #[cfg(fuzzing)]
+    #[cfg(feature = "fuzzing")]
     pub(crate) fn session_and_sink(&self) -> (u32, u64) {
         let sink = self.roster.get(proto::Addr::SINK);
         (self.session.map_or(0, |session| session.name()), sink.map_or(0, |sink| sink.eui.0))

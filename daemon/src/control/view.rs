@@ -128,8 +128,13 @@ pub(crate) struct PlanView {
     pub(crate) stride: u8,
 }
 
+/// A link that is not heard at all, as a lost mote's is, has no SINR to speak of.
 fn lowest_sinr_db(cells: &[Placed]) -> Option<f64> {
-    cells.iter().map(|cell| f64::from(cell.sinr_db)).min_by(f64::total_cmp)
+    cells
+        .iter()
+        .filter(|cell| cell.sinr_db > Placed::NO_SIGNAL_DB)
+        .map(|cell| f64::from(cell.sinr_db))
+        .min_by(f64::total_cmp)
 }
 
 impl Controller {

@@ -43,7 +43,7 @@ pub(crate) fn run(
 }
 
 /// What a daemon stores of a small network that has a plan.
-#[cfg(fuzzing)]
+#[cfg(feature = "fuzzing")]
 pub(crate) fn sample_state() -> crate::control::State {
     let survey =
         survey::Generator { nodes: 5, ..Default::default() }.generate().expect("the settings are in range");

@@ -87,3 +87,21 @@ fn a_jammer_drowns_its_own_channels_only() {
         assert_eq!(hear(&mut air, &[(1, 0.0)]).locked == Some((0, true)), arrives);
     }
 }
+
+#[test]
+fn a_noise_trace_costs_the_frames_that_its_peaks_touch() {
+    let mut air = air();
+    // A peak every 40 ms touches the four milliseconds of a frame in one slot of ten, over all starting places.
+    let levels = (0..40).map(|ms| if ms == 0 { -50.0 } else { -98.0 }).collect();
+    air.disturbances.push(Disturbance {
+        from: 0,
+        until: 1,
+        channels: Channels::ALL,
+        source: Source::Trace(levels),
+    });
+    let mut is_lost = |seed| {
+        air.seed = seed;
+        hear(&mut air, &[(1, 0.0)]).locked != Some((0, true))
+    };
+    assert!((70..130).contains(&(0..1000).filter(|seed| is_lost(*seed)).count()));
+}

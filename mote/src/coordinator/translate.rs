@@ -57,6 +57,7 @@ pub(super) fn report(record: Up, channels: Channels) -> Option<msg::Report> {
                 channel: count.channel.number().into(),
                 samples: count.samples.into(),
                 loud: count.loud.into(),
+                least_dbm: count.least_dbm.into(),
             });
             Body::Noise(msg::Noise { counts: counts.collect() })
         }

@@ -278,9 +278,8 @@ impl<const CELLS: usize> Node<CELLS> {
     fn hear_no_mail(&mut self, channel: Channel, energy: Option<Energy>) {
         let n = mail_slots(self.now);
         let Some(energy) = energy.filter(|_| next_rendezvous(self.addr, n) == n) else { return };
-        let is_loud = |dbm: i8| dbm >= self.radio.rssi_floor_dbm.saturating_add(3).max(-90);
-        self.noise.count(channel, is_loud(energy.before_dbm));
-        if is_loud(energy.after_dbm) {
+        self.noise.count(channel, energy.before_dbm, &self.radio);
+        if self.noise.is_loud(energy.after_dbm, &self.radio) {
             // A frame may have been drowned. Its sender tries again in the next few slots.
             self.awake_until = self.awake_until.max(n + 1 + LINGER);
         }

@@ -105,7 +105,7 @@ impl<const CELLS: usize> Node<CELLS> {
         }
         if self.now >= self.next_report || self.tallies.show_trouble() {
             self.schedule_report();
-            let noise = self.noise.take(&self.timetable);
+            let noise = self.noise.take();
             self.report(&Report::Noise(noise), false);
             self.report_deliveries(self.schedule.uplink());
             self.report_status(false);

@@ -178,6 +178,8 @@ pub struct NoiseCount {
     pub samples: u8,
     /// Times that it was loud.
     pub loud: u8,
+    /// The lowest energy that it read.
+    pub least_dbm: i8,
 }
 
 /// Anything but a reading.

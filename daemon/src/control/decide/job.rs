@@ -17,13 +17,22 @@ const WORTHWHILE: f64 = 0.85;
 /// With more than this share of motes new, planning afresh beats adding them one by one.
 const MOSTLY_NEW: f64 = 0.25;
 
+/// How far a review goes when the plan holds.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Depth {
+    /// It only predicts, and changes nothing even if the plan does not hold.
+    Look,
+    Check,
+    /// It compares the plan with a fresh one.
+    Rethink,
+    /// It rolls the plan out again, over one that was abandoned.
+    Insist,
+}
+
 pub(crate) struct Job {
     state: State,
     settings: Settings,
-    /// Compare the plan with a fresh one even if it holds.
-    rethink: bool,
-    /// Roll something out even if it holds.
-    insist: bool,
+    depth: Depth,
     seed: u64,
 }
 
@@ -53,8 +62,8 @@ struct Candidate {
 }
 
 impl Job {
-    pub(super) fn new(state: &State, settings: &Settings, rethink: bool, insist: bool, seed: u64) -> Job {
-        Job { state: state.clone(), settings: settings.clone(), rethink, insist, seed }
+    pub(super) fn new(state: &State, settings: &Settings, depth: Depth, seed: u64) -> Job {
+        Job { state: state.clone(), settings: settings.clone(), depth, seed }
     }
 
     pub(crate) fn run(self) -> Outcome {
@@ -94,7 +103,8 @@ impl Job {
             choice = self.choose(&outlook, in_force.as_ref())?;
             unplanned = left_out(&outlook, choice.as_ref().map(|(it, _)| it).or(in_force.as_ref()));
         }
-        let edition = choice.filter(|(it, _)| plan.is_some() || !it.plan.cells.is_empty() || self.insist);
+        let edition = choice
+            .filter(|(it, _)| plan.is_some() || !it.plan.cells.is_empty() || self.depth == Depth::Insist);
         let edition = edition
             .map(|(candidate, finding)| Ok((self.edition(&outlook, &candidate)?, finding)))
             .transpose()?;
@@ -109,7 +119,7 @@ impl Job {
         let (Some(in_force), Some(edition)) = (in_force, &self.state.plan) else {
             return Ok(Some((self.fresh(outlook)?, "there was no plan".into())));
         };
-        if self.settings.policy == Policy::Static {
+        if self.settings.policy == Policy::Static || self.depth == Depth::Look {
             return Ok(None);
         }
         if edition.settings != self.digest() {
@@ -118,13 +128,13 @@ impl Job {
         let repaired = match self.fault(outlook, in_force) {
             Some(finding) => Some((self.repair(outlook, in_force, 0.0)?, finding)),
             // Motes that were left out may fit by now. The cells that hold within the hysteresis stay as they are.
-            None if self.insist || !left_out(outlook, Some(in_force)).is_empty() => {
+            None if self.depth == Depth::Insist || !left_out(outlook, Some(in_force)).is_empty() => {
                 let eased = self.repair(outlook, in_force, self.settings.planning.hysteresis_db)?;
                 let full = self.repair(outlook, in_force, 0.0)?;
                 let best = if senders(&full.plan) > senders(&in_force.plan) {
                     Some(full)
                 } else {
-                    self.insist.then_some(eased)
+                    (self.depth == Depth::Insist).then_some(eased)
                 };
                 best.map(|candidate| (candidate, "more motes can be given cells".into()))
             }
@@ -134,7 +144,7 @@ impl Job {
         let is_mostly_new =
             (senders(&in_force.plan) as f64) < (1.0 - MOSTLY_NEW) * senders(&kept.plan) as f64;
         let overflows = kept.plan.slots > self.room(kept.stride);
-        if self.rethink || is_mostly_new || overflows {
+        if self.depth == Depth::Rethink || is_mostly_new || overflows {
             let fresh = self.fresh(outlook)?;
             let is_cheaper = (fresh.stride, self.cost(outlook, &fresh.plan))
                 < (kept.stride, WORTHWHILE * self.cost(outlook, &kept.plan));
@@ -270,11 +280,10 @@ impl Job {
     }
 }
 
-/// A link that is no longer heard at all gets a very low figure, since JSON has no infinity.
 fn sinrs_db(outlook: &Outlook, plan: &Plan) -> Vec<f32> {
     planner::evaluate(&outlook.network, &plan.cells)
         .iter()
-        .map(|quality| quality.data.sinr_db.max(-99.0) as f32)
+        .map(|quality| (quality.data.sinr_db as f32).max(Placed::NO_SIGNAL_DB))
         .collect()
 }
 

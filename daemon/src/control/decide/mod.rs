@@ -6,10 +6,11 @@ mod outlook;
 
 use std::{collections::BTreeMap, sync::Arc};
 
+use job::Depth;
 pub(crate) use job::{Job, Outcome};
 pub(crate) use outlook::Outlook;
 pub(super) use outlook::planner_cells;
-use proto::{Addr, Channel, Slot, timetable::SECOND};
+use proto::{Addr, Channel, Epoch, Slot, timetable::SECOND};
 use rand::Rng;
 use tracing::{error, warn};
 
@@ -69,8 +70,8 @@ pub(super) struct Decider {
     wanted_since: Slot,
     /// When a mote last joined.
     last_arrival: Slot,
-    /// The causes of the review that is running, and the session that it is for.
-    running: Option<(Vec<Cause>, u64)>,
+    /// The causes of the review that is running, and the session and the plan that it is of.
+    running: Option<(Vec<Cause>, u64, Option<Epoch>)>,
     next_review: Slot,
     next_rethink: Option<Slot>,
     /// Each node's lowest SINR over what is asked, among the cells that it is in.
@@ -151,26 +152,42 @@ impl Controller {
     }
 
     pub(super) fn decide(&mut self) {
-        let (now, Some(session)) = (self.state.now, self.state.session) else { return };
         if !self.is_time_to_review() {
             return;
         }
+        let now = self.state.now;
         let next_rethink = *self.decider.next_rethink.get_or_insert(now + RETHINK / 8);
-        let rethink = now >= next_rethink && self.decider.causes.is_empty();
-        if rethink {
-            self.decider.next_rethink = Some(now + RETHINK);
-        }
         self.decider.next_review = now + slots(self.settings.planning.review_every);
-        self.decider.running = Some((std::mem::take(&mut self.decider.causes), session.id));
-        let job =
-            Job::new(&self.state, &self.settings, rethink, self.has_unfinished_rollout(), self.rng.random());
+        if self.has_unfinished_rollout() {
+            self.review(Depth::Insist);
+        } else if now >= next_rethink && self.decider.causes.is_empty() {
+            self.decider.next_rethink = Some(now + RETHINK);
+            self.review(Depth::Rethink);
+        } else {
+            self.review(Depth::Check);
+        }
+    }
+
+    /// Works the stored gains up for the status page and for `export`, which need no radio.
+    pub(super) fn look_at_stored_plan(&mut self) {
+        if self.state.plan.is_some() {
+            self.review(Depth::Look);
+        }
+    }
+
+    fn review(&mut self, depth: Depth) {
+        let Some(session) = self.state.session else { return };
+        let epoch = self.state.plan.as_ref().map(|plan| plan.epoch);
+        self.decider.running = Some((std::mem::take(&mut self.decider.causes), session.id, epoch));
+        let job = Job::new(&self.state, &self.settings, depth, self.rng.random());
         self.actions.push_back(Action::Plan(Box::new(job)));
     }
 
     /// Takes the result of the job that was handed out last.
     pub(crate) fn planned(&mut self, outcome: Outcome) {
-        let Some((causes, session)) = self.decider.running.take() else { return };
-        if self.state.session.map(|session| session.id) != Some(session) {
+        let Some((causes, session, epoch)) = self.decider.running.take() else { return };
+        let in_force = self.state.plan.as_ref().map(|plan| plan.epoch);
+        if self.state.session.map(|session| session.id) != Some(session) || in_force != epoch {
             return causes.into_iter().for_each(|cause| self.decider.want(cause, self.state.now));
         }
         let review = match outcome.0 {

@@ -171,10 +171,12 @@ fn network(
             .filter(|level| member.bad_levels >> level & 1 == 0);
         let levels: Vec<f64> = levels.map(|level| member.profile.dbm(level)).collect();
         network.set_levels(addr.0.into(), if levels.is_empty() { &[0.0] } else { &levels })?;
-        for channel in
-            channels.iter().filter(|channel| avoided.contains(channel) || member.loudness.avoids(*channel))
-        {
-            network.set_channel_noise(addr.0.into(), channel.number(), AVOIDED_DBM)?;
+        for channel in channels.iter() {
+            let is_avoided = avoided.contains(&channel) || member.loudness.avoids(channel);
+            let noise_dbm = if is_avoided { Some(AVOIDED_DBM) } else { member.loudness.floor_dbm(channel) };
+            if let Some(dbm) = noise_dbm.filter(|dbm| *dbm > settings.network.noise_dbm) {
+                network.set_channel_noise(addr.0.into(), channel.number(), dbm)?;
+            }
         }
     }
     Ok(network)

@@ -104,6 +104,9 @@ impl Edition {
 }
 
 impl Placed {
+    /// The SINR of a link that is no longer heard, since JSON has no infinity.
+    pub(crate) const NO_SIGNAL_DB: f32 = -99.0;
+
     fn ends(&self) -> [(Addr, air::Cell); 2] {
         let &Placed { slot, channel, from, to, level, ack_level, headroom, version, .. } = self;
         let sending = air::Cell { slot, channel, peer: to, send: true, level, headroom, version };

@@ -1,6 +1,6 @@
 //! Which channels are taken by something outside the network, where each node stands.
 
-use proto::{Channel, Channels};
+use proto::{Channel, Channels, serial::msg};
 use serde::{Deserialize, Serialize};
 
 /// A channel is avoided when it is loud this much more often than the node's quietest, and used again below the
@@ -13,12 +13,20 @@ const RETURN_BELOW: f32 = 0.04;
 pub(crate) struct Loudness {
     /// Samples and loud samples of each channel, the older reports weighing less.
     counts: [(f32, f32); 16],
+    /// The noise floor of each channel, where it is high enough to be measured.
+    floors_dbm: [Option<i8>; 16],
     /// One bit for each avoided channel.
     avoided: u16,
 }
 
 impl Loudness {
-    pub(crate) fn update(&mut self, channel: Channel, samples: u32, loud: u32) {
+    pub(crate) fn update(&mut self, channel: Channel, count: &msg::noise::Count, rssi_floor_dbm: i8) {
+        let &msg::noise::Count { samples, loud, least_dbm, .. } = count;
+        // A few samples could all have hit bursts.
+        if samples >= 8 {
+            let is_measured = |dbm: &i8| (rssi_floor_dbm + 1..-10).contains(dbm);
+            self.floors_dbm[channel.index()] = least_dbm.try_into().ok().filter(is_measured);
+        }
         let (all, louder) = &mut self.counts[channel.index()];
         (*all, *louder) = (*all / 2.0 + samples as f32, *louder / 2.0 + loud as f32);
     }
@@ -27,6 +35,10 @@ impl Loudness {
     pub(crate) fn share(&self, channel: Channel) -> f32 {
         let (samples, loud) = self.counts[channel.index()];
         loud / samples.max(1.0)
+    }
+
+    pub(crate) fn floor_dbm(&self, channel: Channel) -> Option<f64> {
+        self.floors_dbm[channel.index()].map(f64::from)
     }
 
     pub(crate) fn avoids(&self, channel: Channel) -> bool {

@@ -79,6 +79,25 @@ fn a_falling_sinr_brings_more_power_before_any_link_is_given_up() {
 }
 
 #[test]
+fn a_high_noise_floor_is_measured_and_planned_for() {
+    let mut rig = Rig::on(&diamond(), "[air]\nnoise_dbm = -85", 1);
+    rig.run_for(60 * MINUTE);
+    let sinrs_db = rig.judge.sinrs_db(&rig.daemon.as_ref().unwrap().controller.plan(), &rig.network);
+    assert!(sinrs_db.len() >= 9 && sinrs_db.iter().all(|(_, real)| *real > 9.0), "{sinrs_db:?}");
+    assert_eq!(rig.samples_missing(), 0);
+}
+
+#[test]
+fn crystals_far_beyond_their_tolerance_lose_sync() {
+    let members = |drift_ppm: u32| {
+        let mut rig = Rig::on(&generated(16, 2), &format!("[air]\ndrift_ppm = {drift_ppm}"), 1);
+        rig.run_for(30 * MINUTE);
+        rig.status().motes_joined
+    };
+    assert!(members(40) == 15 && members(500) < 15);
+}
+
+#[test]
 fn a_jammed_channel_is_left_and_is_used_again_afterwards() {
     let mut rig = formed(&generated(16, 2), "[[jam]]\nat = '20m'\nlasts = '40m'\nchannels = [20]\ndbm = -40");
     assert!(rig.controller().plan().plan.cells.iter().any(|cell| cell.channel == 20));

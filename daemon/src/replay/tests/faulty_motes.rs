@@ -27,7 +27,8 @@ fn delivered(sent: u32, acked: u32, gain_deci_db: i32) -> Body {
 fn impossible_reports_are_counted_and_change_nothing() {
     let mut rig = formed(&generated(9, 4), "");
     let before = rig.status();
-    let noise = msg::Noise { counts: vec![msg::noise::Count { channel: 15, samples: 1, loud: 200 }] };
+    let noise =
+        msg::Noise { counts: vec![msg::noise::Count { channel: 15, samples: 1, loud: 200, least_dbm: -91 }] };
     let reports = [
         (900, heard(1, 15, -60)),
         (u32::MAX, heard(1, 15, -60)),
