@@ -45,7 +45,8 @@ impl Solver<'_> {
     /// Powers grow like `1 / (1 / level - pole)`, so `1 / strain` is nearly linear in `1 / level`,
     /// and secant steps in those terms converge quickly. Bisection takes over when they stray.
     fn rise(&mut self, cap: f64) -> Option<usize> {
-        let (mut stuck, strain) = self.strain(self.levels.level, &self.levels.powers);
+        let (mut stuck, strain) =
+            self.strain(|row| self.levels.need(row, self.levels.level, &self.levels.powers));
         let mut latest = (1.0 / self.levels.level, 1.0 / strain);
         if strain >= 1.0 - CLOSE {
             return Some(stuck);
@@ -85,10 +86,10 @@ impl Solver<'_> {
         Some(stuck)
     }
 
-    fn strain(&self, level: f64, powers: &[f64]) -> (usize, f64) {
+    /// The open row that needs the greatest share of its sender's ceiling, and that share.
+    fn strain(&self, need: impl Fn(usize) -> f64) -> (usize, f64) {
         let levels = &self.levels;
-        let strain =
-            |row: usize| levels.need(row, level, powers) / levels.ceiling(levels.system.rows[row].sender);
+        let strain = |row: usize| need(row) / levels.ceiling(levels.system.rows[row].sender);
         levels
             .open
             .iter()
@@ -101,14 +102,15 @@ impl Solver<'_> {
     /// `None` if no powers, however high, reach `level`.
     fn least(&mut self, level: f64) -> Option<Point> {
         let rows = &self.levels.system.rows;
-        let mut powers = self.levels.powers.clone();
+        let (mut powers, mut needs) = (self.levels.powers.clone(), vec![0.0; rows.len()]);
         // For each sender its place among the unknowns, and for each unknown the row that it follows.
         let (mut unknown, mut follows) = (vec![usize::MAX; powers.len()], Vec::with_capacity(powers.len()));
         for _ in 0..2 * rows.len() + 2 {
             let mut changed = false;
-            for &row in self.levels.open.iter().filter(|&&row| !self.levels.held[rows[row].sender]) {
+            for &row in &self.levels.open {
                 let (sender, need) = (rows[row].sender, self.levels.need(row, level, &powers));
-                if need > powers[sender] * (1.0 + 1e-13) {
+                needs[row] = need;
+                if need > powers[sender] * (1.0 + 1e-13) && !self.levels.held[sender] {
                     powers[sender] = need;
                     if unknown[sender] == usize::MAX {
                         unknown[sender] = follows.len();
@@ -143,7 +145,7 @@ impl Solver<'_> {
                 powers[rows[row].sender] = line[size];
             }
         }
-        let (row, strain) = self.strain(level, &powers);
+        let (row, strain) = self.strain(|row| needs[row]);
         Some(Point { powers, row, strain })
     }
 }

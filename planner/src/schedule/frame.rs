@@ -117,7 +117,7 @@ impl<'a> Frame<'a> {
         let link = hop.link();
         self.booking(link.to, slot).is_none()
             && self.booking(link.from, slot).is_none()
-            && self.echoes(route, hop, slot).next().is_none()
+            && (self.sends[link.from].is_empty() || self.echoes(route, hop, slot).next().is_none())
     }
 
     /// Books `hop` in place of the members `removed`, as the bench last tried with success.

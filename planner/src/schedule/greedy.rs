@@ -49,11 +49,12 @@ enum Manner {
 /// An ordered frame is built from the sink outwards, so backwards in time, and then turned around.
 fn first_fit(frame: &mut Frame, order: &[usize], manner: Manner) {
     let (model, routes) = (frame.model, Arc::clone(&frame.routes));
-    let (mut bench, mut histories) = (Bench::new(model), Vec::<History>::new());
+    let (mut bench, mut histories, mut hops) = (Bench::new(model), Vec::<History>::new(), Vec::new());
     for &node in order.iter().filter(|&&node| !routes[node].is_empty()) {
         let route = &routes[node][frame.chosen(node)];
         let after_parent = frame.sends(route.parent).last().filter(|_| model.problem.ordered);
-        let mut hops: Vec<_> = route.hops.iter().collect();
+        hops.clear();
+        hops.extend(&route.hops);
         for slot in after_parent.map_or(0, |cell| cell.slot + 1).. {
             if frame.missing[node] == 0 {
                 break;

@@ -87,7 +87,7 @@ impl Trial {
         let continuous = site.model.ladders[0].continuous;
         self.start(site, removed, !removed.is_empty() && (continuous || site.layer.len() <= SMALL));
         if continuous {
-            return self.settle_continuous(site);
+            return self.settle_continuous(site, removed.is_empty());
         }
         while self.raise_all(site)? {}
         Ok(())
@@ -95,12 +95,10 @@ impl Trial {
 
     /// With `afresh`, every member goes back to its floor.
     fn start(&mut self, Site { gains, layer, .. }: Site, removed: &[usize], afresh: bool) {
-        self.tight.clone_from(&layer.tight);
         self.own_power = 0.0;
         self.heard.clone_from(if afresh { &layer.quiet } else { &layer.heard });
         self.power.clone_from(&layer.power);
         if afresh {
-            self.tight.clear();
             self.power.iter_mut().zip(&layer.beams).for_each(|(power, beam)| *power = beam.floor);
         }
         self.work += 16 + layer.len() as u64 / 2;
@@ -143,9 +141,14 @@ impl Trial {
 
     /// Continuous powers would only creep up in rounds. Instead, each sender that falls short joins the
     /// tight ones, and they all rise together by exactly what they need.
-    fn settle_continuous(&mut self, site: Site) -> Result<(), Stuck> {
+    fn settle_continuous(&mut self, site: Site, all_stay: bool) -> Result<(), Stuck> {
         let layer = site.layer;
         self.set_own_power(self.beam.floor);
+        self.tight.clear();
+        if all_stay {
+            self.screen(layer)?;
+            self.tight.clone_from(&layer.tight);
+        }
         // Each round makes a sender tight, or else only mends rounding.
         for _ in 0..layer.len() + 8 {
             self.own_heard = self.beam.noise + dot(&self.inward, &self.power);
@@ -164,6 +167,28 @@ impl Trial {
             self.raise_tight(site)?;
         }
         Err(Stuck::Newcomer)
+    }
+
+    /// Refuses most newcomers cheaply, from how the tight members alone would answer them.
+    fn screen(&mut self, layer: &Layer) -> Result<(), Stuck> {
+        let Self { spare, response, beam, inward, outward, .. } = self;
+        let members = &layer.tight.members;
+        spare.clear();
+        spare.extend(members.iter().map(|&member| layer.ratio[member] * outward[member]));
+        layer.tight.respond(spare, response);
+        self.work += (members.len() + 6).pow(2) as u64 / 2;
+        self.own_heard = beam.noise + dot(inward, &layer.power);
+        let echo: f64 = members.iter().zip(&*response).map(|(&member, rise)| inward[member] * rise).sum();
+        // Lenient, since the members' powers have a little to spare.
+        let (need, kept) = (beam.ratio * self.own_heard * (1.0 - 1e-6), 1.0 - beam.ratio * echo);
+        if need > beam.ceiling * kept {
+            return Err(Stuck::Newcomer);
+        }
+        let power = beam.floor.max(need / kept);
+        let is_over = |&(&member, rise): &(&usize, &f64)| {
+            (layer.power[member] + power * rise) * (1.0 - 1e-6) > layer.beams[member].ceiling
+        };
+        members.iter().zip(&*response).find(is_over).map_or(Ok(()), |(&member, _)| Err(Stuck::Member(member)))
     }
 
     fn tighten(&mut self, Site { gains, layer, .. }: Site, joiner: usize) -> Result<(), Stuck> {
