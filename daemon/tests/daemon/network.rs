@@ -41,7 +41,7 @@ fn a_restarted_daemon_picks_the_network_up_with_no_rejoin_and_no_new_plan() {
     daemon.process.stop();
     let daemon = site.daemon();
     air.wait_for_minute(air.minute() + 12);
-    let after = daemon.wait_until(|now| now["gateway"]["planning_runs"] != 0);
+    let after = daemon.wait_until(|now| number(&now["gateway"]["planning_runs"]) > 2);
     for field in ["/plan_epoch", "/counters/joins", "/counters/sessions", "/motes_joined"] {
         assert_eq!(after.pointer(field), before.pointer(field), "{field}");
     }
