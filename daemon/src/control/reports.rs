@@ -17,7 +17,7 @@ use super::{
 /// Gains outside this range cannot be real.
 const GAINS_DB: std::ops::RangeInclusive<f64> = -150.0..=-5.0;
 /// A link in use that weakens by this much has the plan reviewed at once.
-const FADE_DB: f64 = 3.0;
+const FADE_DB: f64 = 5.0;
 /// A node may send this many reports at once, and beyond that one a second.
 const BURST: u64 = 400;
 
@@ -177,10 +177,10 @@ impl Controller {
                     |gains: &Gains| gains.get(origin, parent, channel).map(|it| f64::from(it.gain_db));
                 let before = estimate(&self.state.gains);
                 self.take_sample(origin, parent, channel, Sample::of_frames(gain_db, spread_db, count.acked));
-                if before
-                    .zip(estimate(&self.state.gains))
-                    .is_some_and(|(before, after)| before - after > FADE_DB)
-                {
+                let drop_db =
+                    before.zip(estimate(&self.state.gains)).map_or(0.0, |(before, after)| before - after);
+                if drop_db > FADE_DB {
+                    self.measure_again(origin, parent, drop_db);
                     self.decider.want(Cause::Fade(origin, parent), self.state.now);
                 }
             }

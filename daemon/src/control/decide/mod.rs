@@ -23,7 +23,7 @@ use super::{
 
 /// Troubles come in groups, so a review waits this long for the rest.
 const GATHER: Slot = 10 * SECOND;
-/// And at most this long for doubted motes to answer.
+/// And at most this long for doubted motes to answer, and for the surveys that the trouble has asked for.
 const DOUBT: Slot = 180 * SECOND;
 /// Repairs fray a plan, so now and then it is compared with a fresh one.
 const RETHINK: Slot = 4 * 3600 * SECOND;
@@ -148,7 +148,9 @@ impl Controller {
         if decider.causes == [Cause::Joined] || self.state.plan.is_none() {
             return !self.is_forming();
         }
-        waited >= GATHER && (waited >= DOUBT || roster.motes().all(|(_, member)| member.doubted.is_none()))
+        let is_awaited =
+            |member: &Member| member.is_joined() && (member.doubted.is_some() || member.surveys.is_awaited());
+        waited >= GATHER && (waited >= DOUBT || !roster.iter().any(|(_, member)| is_awaited(member)))
     }
 
     pub(super) fn decide(&mut self) {

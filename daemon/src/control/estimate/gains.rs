@@ -9,6 +9,8 @@ const DRIFT_DB2_PER_HOUR: f32 = 0.15;
 const USUAL_SPREAD_DB2: f32 = 3.0;
 /// A sample this many standard deviations off is believed only when the next agrees with it.
 const OUTLIER_SIGMAS: f32 = 3.5;
+/// The variance of an estimate that any sample may replace.
+const UNKNOWN_DB2: f32 = 64.0;
 /// The senders that one receiver may claim to hear, times channels.
 const MAX_ROW: usize = 2048;
 
@@ -78,7 +80,7 @@ impl Estimate {
     /// The variance of the estimate, which grows with its age.
     pub(crate) fn doubt_db2(&self, now: Slot) -> f32 {
         let hours = in_seconds(now).saturating_sub(self.updated_s) as f32 / 3600.0;
-        (self.doubt_db2 + DRIFT_DB2_PER_HOUR * hours).min(25.0)
+        (self.doubt_db2 + DRIFT_DB2_PER_HOUR * hours).min(UNKNOWN_DB2)
     }
 
     /// The standard deviation from frame to frame.
@@ -172,6 +174,20 @@ impl Gains {
             ),
         }
         true
+    }
+
+    /// The link between `a` and `b` has got worse by `drop_db` somewhere. Whatever has not just been measured of
+    /// it, in either direction and on any channel, is taken to have done the same until it is measured again.
+    pub(crate) fn unsettle(&mut self, a: Addr, b: Addr, drop_db: f64, now: Slot) {
+        for (from, to) in [(a, b), (b, a)] {
+            let row = self.0.get_mut(usize::from(to.0)).into_iter().flatten();
+            for estimate in
+                row.filter(|it| it.from == from && it.updated_s.saturating_add(10) < in_seconds(now))
+            {
+                (estimate.gain_db, estimate.doubt_db2) =
+                    ((estimate.gain_db - drop_db as f32).max(-150.0), UNKNOWN_DB2);
+            }
+        }
     }
 
     /// Forgets what was last measured to or from `node` before this slot.

@@ -144,6 +144,7 @@ impl Controller {
         let surplus_db = f64::from(cell.sinr_db) - planning.min_sinr_db - planning.margin_db;
         let link = (child, cell.to);
         self.state.links.fail(link, surplus_db, &sharers, now);
+        self.measure_again(link.0, link.1, 0.0);
         self.decider.want(Cause::Losses(link.0, link.1), now);
         Some(())
     }

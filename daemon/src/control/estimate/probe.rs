@@ -39,10 +39,13 @@ pub(crate) struct Surveys {
     pub(super) stirred: u32,
     /// An event has made the next one urgent.
     requested: bool,
+    /// The one under way was.
+    was_requested: bool,
 }
 
 impl Surveys {
     pub(crate) fn begin(&mut self, now: Slot) {
+        self.was_requested = self.requested;
         (self.running, self.next_part, self.heard, self.requested) = (Some(now), Some(0), 0, false);
     }
 
@@ -50,6 +53,11 @@ impl Surveys {
         self.heard = self.heard.saturating_add(gains.heard.len() as u32);
         self.next_part =
             self.next_part.filter(|next| u32::from(*next) == gains.part).map(|next| next.wrapping_add(1));
+    }
+
+    /// Whether a survey that an event has asked for is still to come.
+    pub(crate) fn is_awaited(&self) -> bool {
+        self.requested || (self.was_requested && self.running.is_some())
     }
 
     pub(crate) fn request(&mut self) {
@@ -116,6 +124,13 @@ impl Controller {
             self.prober.credit -= 1.0;
             self.state.counters.surveys += 1;
         }
+    }
+
+    /// A link in use has got worse. The parent's survey shows whether its other channels have too, and whether
+    /// an interferer was missed.
+    pub(in crate::control) fn measure_again(&mut self, child: Addr, parent: Addr, drop_db: f64) {
+        self.state.gains.unsettle(child, parent, drop_db, self.state.now);
+        self.state.roster.get_mut(parent).into_iter().for_each(|member| member.surveys.request());
     }
 
     /// Whether it is urgent, and how much it matters: old knowledge counts for more where the margin is thin.
