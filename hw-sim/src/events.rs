@@ -145,7 +145,7 @@ impl Network {
         let mut late = Vec::new();
         for add in &scenario.add {
             let id = add.mote.text();
-            if self.find(&id).is_none() && add.near.is_some() {
+            if self.find(&id).is_none() && add.near.is_some() && !id.is_empty() {
                 self.add_node(&id, None);
                 self.air.terrain.place_of.push(self.setup.sink);
             }

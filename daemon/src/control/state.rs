@@ -31,6 +31,8 @@ pub(crate) struct State {
     pub(super) last_epoch: Epoch,
     /// The slot that its stage names.
     pub(super) last_stage_at: Slot,
+    /// A digest of the plan that was last compared with a fresh one.
+    pub(super) rethought: u32,
     /// The latest plans, oldest first.
     pub(super) changes: VecDeque<Change>,
     pub(super) counters: Counters,
@@ -116,6 +118,7 @@ pub(crate) struct Counters {
     pub(crate) control_dropped: u64,
     pub(crate) motes_lost: u64,
     pub(crate) commands_sent: u64,
+    /// Surveys asked for, beyond the one that each node makes on joining.
     pub(crate) surveys: u64,
     /// Gain samples that were set aside as outliers.
     pub(crate) outliers: u64,

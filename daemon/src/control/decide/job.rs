@@ -1,6 +1,6 @@
 //! One review of the plan, on a copy of all that it needs, so that it can run on any thread for any time.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use planner::{Error, FaultKind, Method, Plan};
 use proto::{Addr, Channel, Epoch, air::Pace, timetable::data_slots};
@@ -52,6 +52,8 @@ pub(super) struct Review {
     /// What should replace it, and what the review found.
     pub(super) edition: Option<(Edition, String)>,
     pub(super) unplanned: BTreeMap<Addr, String>,
+    /// The [`shape`] that has now been compared with a fresh plan, if one has.
+    pub(super) rethought: Option<u32>,
 }
 
 /// A plan, and the shape of the problem that it solves.
@@ -103,12 +105,14 @@ impl Job {
             choice = self.choose(&outlook, in_force.as_ref())?;
             unplanned = left_out(&outlook, choice.as_ref().map(|(it, _)| it).or(in_force.as_ref()));
         }
+        let kept = choice.as_ref().map(|(it, _)| it).or(in_force.as_ref());
+        let rethought = kept.filter(|_| self.depth == Depth::Rethink).map(|kept| shape(&outlook, &kept.plan));
         let edition = choice
             .filter(|(it, _)| plan.is_some() || !it.plan.cells.is_empty() || self.depth == Depth::Insist);
         let edition = edition
             .map(|(candidate, finding)| Ok((self.edition(&outlook, &candidate)?, finding)))
             .transpose()?;
-        Ok(Review { outlook, sinrs_db, edition, unplanned })
+        Ok(Review { outlook, sinrs_db, edition, unplanned, rethought })
     }
 
     fn choose(
@@ -144,7 +148,9 @@ impl Job {
         let is_mostly_new =
             (senders(&in_force.plan) as f64) < (1.0 - MOSTLY_NEW) * senders(&kept.plan) as f64;
         let overflows = kept.plan.slots > self.room(kept.stride);
-        if self.depth == Depth::Rethink || is_mostly_new || overflows {
+        // Search is random, so asking the same question often enough would in the end change a quiet network.
+        let rethinks = self.depth == Depth::Rethink && shape(outlook, &kept.plan) != self.state.rethought;
+        if rethinks || is_mostly_new || overflows {
             let fresh = self.fresh(outlook)?;
             let is_cheaper = (fresh.stride, self.cost(outlook, &fresh.plan))
                 < (kept.stride, WORTHWHILE * self.cost(outlook, &kept.plan));
@@ -287,8 +293,14 @@ fn sinrs_db(outlook: &Outlook, plan: &Plan) -> Vec<f32> {
         .collect()
 }
 
+/// A digest of what decides a plan's cost: its links, its length, and what relaying costs.
+fn shape(outlook: &Outlook, plan: &Plan) -> u32 {
+    let links: BTreeSet<_> = plan.cells.iter().map(|cell| (cell.from, cell.to)).collect();
+    crc32fast::hash(format!("{links:?} {} {:?}", plan.slots, outlook.relay_costs).as_bytes())
+}
+
 fn senders(plan: &Plan) -> usize {
-    plan.cells.iter().map(|cell| cell.from).collect::<std::collections::BTreeSet<_>>().len()
+    plan.cells.iter().map(|cell| cell.from).collect::<BTreeSet<_>>().len()
 }
 
 /// The motes that should have cells and have none, and why.

@@ -205,6 +205,7 @@ impl Controller {
             cell.sinr_db = sinr_db;
         }
         self.decider.note_new_plan(&self.state, &self.settings);
+        self.state.rethought = review.rethought.unwrap_or(self.state.rethought);
         self.outlook = Some(Arc::new(review.outlook));
         let roster = &self.state.roster;
         for (addr, reason) in
