@@ -86,6 +86,7 @@ pub(crate) struct Guest {
     pub(crate) token: u64,
     /// Once it has come: the welcome, the neighbour that brought it, and that neighbour's hops.
     pub(crate) welcome: Option<(Welcome, Addr, u8)>,
+    gives_up: Slot,
     next_request: Slot,
     /// Requests that a neighbour has taken.
     requests: u8,
@@ -95,8 +96,8 @@ pub(crate) struct Guest {
     asking: Option<(Addr, bool)>,
 }
 
-/// Requests that go unanswered before the mote tries its luck with another network.
-const REQUESTS: u8 = 7;
+/// After this long without a welcome, the mote tries its luck with another network.
+const PATIENCE: Slot = 15 * 60 * SECOND;
 
 impl Guest {
     /// Starts from the first beacon heard.
@@ -108,6 +109,7 @@ impl Guest {
             timetable: Timetable::new(beacon.channels),
             token: rng.random::<u64>() ^ u64::from(beacon.session),
             welcome: None,
+            gives_up: beacon.slot + PATIENCE,
             next_request: beacon.slot + rng.random_range(wait),
             requests: 0,
             hops: beacon.advert.hops,
@@ -117,7 +119,7 @@ impl Guest {
     }
 
     pub(crate) fn has_failed(&self, now: Slot, clock: &Clock) -> bool {
-        now > clock.needs_sync() + 30 * SECOND || (self.requests >= REQUESTS && now >= self.next_request)
+        now > clock.needs_sync() + 30 * SECOND || now >= self.gives_up
     }
 
     pub(crate) fn begin(&mut self, host: &mut Host<impl Rng>) -> Action {

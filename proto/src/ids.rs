@@ -9,6 +9,9 @@ use crate::Error;
 /// Network time: slots of 10 ms, counted by the coordinator. It fits into 40 bits.
 pub type Slot = u64;
 
+/// No network lasts until this slot, 174 years on. Input that names a later one is malformed.
+pub const END_OF_TIME: Slot = 1 << 39;
+
 /// A short address, which the gateway gives to a mote when it joins.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Addr(pub u16);

@@ -15,7 +15,7 @@ mod keys;
 pub mod serial;
 pub mod timetable;
 
-pub use ids::{Addr, Channel, Channels, Epoch, Eui, Slot};
+pub use ids::{Addr, Channel, Channels, END_OF_TIME, Epoch, Eui, Slot};
 pub use keys::{Cipher, Key};
 
 /// The version of the serial and air protocols that this crate speaks.

@@ -15,9 +15,9 @@ pub const MAIL_CYCLE: u64 = 53;
 /// The shortest period at which mail can stand in for the cells of a whole network.
 pub const MAIL_PERIOD: Slot = 10 * SECOND;
 /// The shortest beacon cycle has 2^5 beacon slots.
-pub const MIN_BEACON_ORDER: u8 = 5;
+const MIN_BEACON_ORDER: u8 = 5;
 /// The longest has one for each address.
-pub const MAX_BEACON_ORDER: u8 = 10;
+const MAX_BEACON_ORDER: u8 = 10;
 
 /// A receiver listens this long for a frame to begin, half before and half after it is due.
 pub const LISTEN_US: u32 = 2200;
@@ -119,6 +119,12 @@ impl Timetable {
     /// Slots in which every node sends a beacon on every channel.
     pub fn sweep(&self) -> Slot {
         self.beacon_cycle() * (self.channels.count() | 1)
+    }
+
+    /// The mean time between a node's regular reports. It grows with the network, so that reports keep to the
+    /// same share of the air.
+    pub fn report_interval(&self) -> Slot {
+        (12 * self.beacon_cycle()).max(300 * SECOND)
     }
 
     /// Who sends in beacon slot `n`, and on which channel.

@@ -1,6 +1,6 @@
 //! `fairlink replay`: the whole loop in virtual time.
 
-use std::{io::Write, path::PathBuf, time::Duration};
+use std::{fs::File, io::Write, path::PathBuf, time::Duration};
 
 use anyhow::{Context, anyhow};
 use proto::timetable::SECOND;
@@ -29,6 +29,9 @@ pub(super) struct Args {
     /// The time between two readings of a mote
     #[arg(long, value_name = "TIME", default_value = "30s", value_parser = humantime::parse_duration)]
     period: Duration,
+    /// The noise floor that the gateway is configured with [default: the network file's mean, or -100]
+    #[arg(long, value_name = "DBM")]
+    noise_dbm: Option<f64>,
     /// Who decides the cells and the powers
     #[arg(long, default_value = "adaptive")]
     policy: Policy,
@@ -49,11 +52,22 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     let mut settings = Settings { policy: args.policy, ..Settings::default() };
     (settings.network.period, settings.network.traffic) = (args.period, args.traffic);
     settings.network.channels = args.simulation.channels.clone();
-    settings.check().map_err(|fault| Failure::input(anyhow!(fault)))?;
+    let survey = args.simulation.survey(args.network.as_deref())?;
+    let floors: Vec<f64> = (0..survey.names().len()).filter_map(|node| survey.noise_dbm(node)).collect();
+    let surveyed =
+        (!floors.is_empty()).then(|| (floors.iter().sum::<f64>() / floors.len() as f64).clamp(-120.0, -50.0));
+    settings.network.noise_dbm = args.noise_dbm.or(surveyed).unwrap_or(settings.network.noise_dbm);
+    let as_flag = |fault: String| fault.replace("network.", "--").replace("noise_dbm", "noise-dbm");
+    settings.check().map_err(|fault| Failure::input(anyhow!(as_flag(fault))))?;
     if let Some(hours) = args.hours.filter(|hours| !(*hours > 0.0 && *hours <= 100_000.0)) {
         return Err(Failure::input(anyhow!("--hours is {hours}, but must be over 0 and at most 100000")));
     }
-    let network = args.simulation.build(args.network.as_deref(), MASTER_KEY)?;
+    let network = args.simulation.build(&survey, MASTER_KEY)?;
+    drop(survey);
+    // Made now, so that a bad path does not cost a long run.
+    let create =
+        |path: &PathBuf| File::create(path).with_context(|| format!("cannot write {}", path.display()));
+    let svg_file = args.svg.as_ref().map(create).transpose().map_err(Failure::input)?;
     let hour = 3600 * SECOND;
     let whole_trace = network.trace_slots().filter(|slots| *slots >= hour).unwrap_or(24 * hour);
     let length = args.hours.map_or(whole_trace, |hours| (hours * hour as f64).ceil() as u64);
@@ -63,11 +77,11 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     report.warnings().iter().for_each(|warning| note(warning));
     let text = if args.json { serde_json::to_string_pretty(&report)? + "\n" } else { report.to_string() };
     std::io::stdout().write_all(text.as_bytes()).context("cannot write the report")?;
-    if let Some(path) = &args.svg {
+    if let Some(mut file) = svg_file {
         let name = args.network.as_ref().and_then(|file| file.file_name()).map(|name| name.to_string_lossy());
         let svg =
             report.svg(&format!("Replay of {} (simulated)", name.unwrap_or("a generated network".into())));
-        std::fs::write(path, svg).with_context(|| format!("cannot write {}", path.display()))?;
+        file.write_all(svg.as_bytes()).context("cannot write the timeline")?;
     }
     Ok(())
 }

@@ -35,10 +35,9 @@ fn channel(text: &str) -> Result<Channel, &'static str> {
 }
 
 impl SimulationArgs {
-    /// The network of a file or, with none, a generated one. Its motes get keys that derive from `master_key`.
-    pub(super) fn build(&self, file: Option<&Path>, master_key: Key) -> Result<Network, Failure> {
-        let scenario = self.scenario.as_deref().map(Scenario::load).transpose().map_err(Failure::input)?;
-        let survey: Survey = match file {
+    /// The survey in a file or, with none, a generated one.
+    pub(super) fn survey(&self, file: Option<&Path>) -> Result<Survey, Failure> {
+        let survey = match file {
             Some(file) => self.network.read(file)?,
             None => {
                 Generator { nodes: GENERATED_NODES, seed: self.seed, ..Generator::default() }.generate()?
@@ -47,8 +46,14 @@ impl SimulationArgs {
         if let Some(advice) = one_way_advice(&survey) {
             note(&format!("most links were measured one way only, and motes need both: {advice}"));
         }
+        Ok(survey)
+    }
+
+    /// A network at power-up. Its motes get keys that derive from `master_key`.
+    pub(super) fn build(&self, survey: &Survey, master_key: Key) -> Result<Network, Failure> {
+        let scenario = self.scenario.as_deref().map(Scenario::load).transpose().map_err(Failure::input)?;
         let setup = Setup {
-            sink: self.network.sink(&survey)?,
+            sink: self.network.sink(survey)?,
             radio: self.network.radio,
             master_key,
             channels: Channels::new(self.channels.iter().copied())
@@ -56,6 +61,6 @@ impl SimulationArgs {
             scenario: scenario.unwrap_or_default(),
             seed: self.seed,
         };
-        Network::new(&survey, setup).map_err(Failure::input)
+        Network::new(survey, setup).map_err(Failure::input)
     }
 }

@@ -9,13 +9,16 @@ mod decide;
 mod deliver;
 mod estimate;
 mod port;
+mod presence;
 mod readings;
+mod rekey;
 mod reports;
 mod roster;
 mod session;
 mod settings;
 mod state;
 mod view;
+mod write_ahead;
 
 use std::{
     collections::{BTreeMap, VecDeque},
@@ -58,8 +61,8 @@ pub(crate) struct Controller {
     state: State,
     port: port::Port,
     /// What the coordinator can do, once it runs our session on the present link.
-    coordinator: Option<session::Coordinator>,
-    saver: session::Saver,
+    coordinator: Option<session::Connection>,
+    write_ahead: write_ahead::WriteAhead,
     intake: readings::Intake,
     courier: deliver::Courier,
     decider: decide::Decider,
@@ -87,7 +90,7 @@ impl Controller {
             settings,
             master_key,
             rng: Pcg64::from_seed(seed),
-            saver: session::Saver::new(&state),
+            write_ahead: write_ahead::WriteAhead::new(&state),
             state,
             port: port::Port::default(),
             coordinator: None,

@@ -11,7 +11,7 @@ use super::{
     Controller,
     decide::Cause,
     estimate::{Gains, Sample},
-    roster::{Presence, Tally},
+    roster::{NodeCounters, Presence},
 };
 
 /// Gains outside this range cannot be real.
@@ -83,13 +83,15 @@ impl Controller {
             return Some(());
         }
         if member.battery.has_seen_later(status) {
-            // An urgent one has overtaken it.
+            // An urgent one has overtaken it, so it is only a sign of life.
+            member.doubted = None;
+            self.hear_from(origin, true);
             return Some(());
         }
         let &msg::Status { readings_made, readings_dropped, control_dropped, refused, .. } = status;
         let before = std::mem::replace(
             &mut member.tally,
-            Tally { readings_made, readings_dropped, control_dropped, refused },
+            NodeCounters { readings_made, readings_dropped, control_dropped, refused },
         );
         let (dropped, refused) =
             (advance(before.readings_dropped, readings_dropped), advance(before.refused, refused));

@@ -78,7 +78,7 @@ impl Ration {
 /// The last of a node's own counters, from which the gateway's totals advance.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(super) struct Tally {
+pub(super) struct NodeCounters {
     pub(super) readings_made: u32,
     pub(super) readings_dropped: u32,
     pub(super) control_dropped: u32,
@@ -100,6 +100,9 @@ pub(super) struct Member {
     pub(super) heard: Slot,
     /// It has asked to be planned out.
     pub(super) leaving: bool,
+    /// It has been gone so long that it is no longer shown. Its entry stays until its address is needed, so that
+    /// it can still be revoked, and readings of it that turn up can be attributed.
+    pub(super) forgotten: bool,
     /// A lost mote that can be heard but not reached is not taken back before this slot.
     pub(super) shunned_until: Slot,
 
@@ -123,7 +126,7 @@ pub(super) struct Member {
     pub(super) staged: Epoch,
     pub(super) committed: Option<Slot>,
 
-    pub(super) tally: Tally,
+    pub(super) tally: NodeCounters,
     /// Frames sent in its cells, and those acknowledged.
     pub(super) frames_sent: u64,
     pub(super) frames_acked: u64,
@@ -151,7 +154,7 @@ impl Member {
     }
 
     pub(super) fn set_presence(&mut self, presence: Presence, now: Slot) {
-        (self.presence, self.since, self.doubted) = (presence, now, None);
+        (self.presence, self.since, self.doubted, self.forgotten) = (presence, now, None, false);
     }
 
     /// It has no cells and no plan any more.
@@ -159,8 +162,11 @@ impl Member {
         (self.staged, self.committed) = (Epoch(0), None);
     }
 
-    /// How long it is kept once lost. Its address is given to no other before all its frames are long gone.
-    pub(super) fn is_forgotten(&self, now: Slot) -> bool {
+    pub(super) fn forget(&mut self) {
+        (self.forgotten, self.surveys) = (true, Surveys::default());
+    }
+
+    pub(super) fn is_long_gone(&self, now: Slot) -> bool {
         let hours = if self.leaving { 1 } else { 7 * 24 };
         self.presence == Presence::Lost && now > self.since.max(self.heard) + hours * 3600 * SECOND
     }
@@ -180,7 +186,8 @@ pub(super) struct Roster {
 impl Roster {
     pub(super) fn is_sound(&self) -> bool {
         let in_range = |member: &Member| {
-            (member.since | member.heard) >> 39 == 0 && (member.boot | member.next_boot) < u32::MAX / 2
+            member.since.max(member.heard) < proto::END_OF_TIME
+                && (member.boot | member.next_boot) < u32::MAX / 2
         };
         self.members.len() <= usize::from(Addr::MAX.0) + 1
             && self.iter().all(|(_, member)| member.profile.is_sound() && in_range(member))
@@ -213,6 +220,11 @@ impl Roster {
         self.iter().filter(|(addr, _)| *addr != Addr::SINK)
     }
 
+    /// Every mote that has not been forgotten.
+    pub(super) fn shown(&self) -> impl Iterator<Item = (Addr, &Member)> {
+        self.motes().filter(|(_, member)| !member.forgotten)
+    }
+
     pub(super) fn find(&self, eui: Eui) -> Option<Addr> {
         self.motes().find(|(_, member)| member.eui == eui).map(|(addr, _)| addr)
     }
@@ -230,9 +242,13 @@ impl Roster {
         self.get(addr).map_or("?", |member| &member.id)
     }
 
-    /// The lowest address that is free for a mote.
-    pub(super) fn vacancy(&self) -> Option<Addr> {
-        (1..=Addr::MAX.0).map(Addr).find(|addr| self.get(*addr).is_none())
+    /// An address for a new mote: a free one under `beacon_slots`, else a forgotten mote's, else one that
+    /// lengthens the beacon cycle.
+    pub(super) fn vacancy(&self, beacon_slots: u16) -> Option<Addr> {
+        let free = (1..=Addr::MAX.0).map(Addr).find(|addr| self.get(*addr).is_none());
+        let forgotten =
+            self.motes().filter(|(_, member)| member.forgotten).min_by_key(|(_, member)| member.heard);
+        free.filter(|addr| addr.0 < beacon_slots).or(forgotten.map(|(addr, _)| addr)).or(free)
     }
 
     /// The id that a new node would get. Ids must differ, and a label must not pass for another mote's EUI-64.
@@ -243,16 +259,13 @@ impl Roster {
         if is_text && !is_taken && !misleads { label.to_owned() } else { eui.to_string() }
     }
 
-    pub(super) fn insert(&mut self, addr: Addr, member: Member) {
+    /// Gives the node that had this address before.
+    pub(super) fn insert(&mut self, addr: Addr, member: Member) -> Option<Member> {
         let place = usize::from(addr.0);
         self.members.resize_with(self.members.len().max(place + 1), || None);
-        self.members[place] = Some(member);
-    }
-
-    pub(super) fn remove(&mut self, addr: Addr) {
-        if let Some(member) = self.members.get_mut(usize::from(addr.0)).and_then(Option::take) {
-            self.boots.insert(member.eui, self.highest_boot(member.eui).max(member.boot));
-        }
+        let earlier = self.members[place].replace(member)?;
+        self.boots.insert(earlier.eui, self.highest_boot(earlier.eui).max(earlier.boot));
+        Some(earlier)
     }
 
     pub(super) fn remember_boots(&mut self, boots: BTreeMap<Eui, u32>) {
@@ -262,7 +275,8 @@ impl Roster {
     /// Leaves out the boot numbers that a lost state may have given.
     pub(super) fn skip_boots(&mut self) {
         for member in self.members.iter_mut().flatten() {
-            member.next_boot = member.next_boot.max(member.boot) + 8;
+            // A reading carries only 8 bits of it, so it must not run far ahead.
+            member.next_boot = (member.next_boot.max(member.boot) + 8).min(member.boot + 64);
         }
     }
 

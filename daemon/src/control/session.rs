@@ -1,4 +1,4 @@
-//! Picking up a running network, or forming a new one; and storing each change before the network hears of it.
+//! Picking up a running network, or forming a new one.
 
 use proto::{
     Addr, Eui, Slot, VERSION,
@@ -9,45 +9,23 @@ use rand::Rng;
 use tracing::{error, info, warn};
 
 use super::{
-    Action, Controller, State,
+    Controller,
     decide::Cause,
     estimate::Surveys,
     roster::{Member, Presence, Profile},
     state::{Revision, Session},
 };
 
-/// Changes that come close together share one write.
-const SAVE_SPACING: Slot = 3 * SECOND;
-/// Gains and counters alone are written this seldom, to spare an SD card.
-const SAVE_INTERVAL: Slot = 3600 * SECOND;
-
 /// The coordinator on the present link.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Coordinator {
+pub(super) struct Connection {
     pub(super) max_commands: usize,
     pub(super) max_readings: u32,
     /// Silence from before this slot is not the motes' fault.
     pub(super) listening_since: Slot,
     pub(super) health: Option<msg::Health>,
-}
-
-#[derive(Debug)]
-pub(super) struct Saver {
-    /// What is stored, or has been tried.
-    durable: Revision,
-    saving: Option<Revision>,
-    last: Slot,
-}
-
-impl Saver {
-    pub(super) fn new(state: &State) -> Saver {
-        Saver { durable: state.revision, saving: None, last: state.now }
-    }
-
-    /// Whether the change with this number may be acted on.
-    pub(super) fn has_stored(&self, change: u32) -> bool {
-        self.durable.changes >= change
-    }
+    /// Envelopes in a row whose slot lay far in the past.
+    behind: u32,
 }
 
 impl Controller {
@@ -67,13 +45,14 @@ impl Controller {
         let id = roster.id_for(eui, &hello.label);
         let mut sink = Member { eui, id, profile, ..roster.get(Addr::SINK).cloned().unwrap_or_default() };
         if hello.session == 0 {
-            (sink.tally, sink.battery) = Default::default();
+            (sink.tally, sink.battery, sink.bad_levels) = Default::default();
         }
         // A spare dongle takes the old one's place in the plan, and its first survey corrects the gains.
         roster.insert(Addr::SINK, sink);
         self.state.roster.configure(&self.settings);
         self.follow_clock(slot);
-        self.coordinator = Some(Coordinator {
+        self.coordinator = Some(Connection {
+            behind: 0,
             max_commands: (capabilities.max_commands as usize).clamp(1, 48),
             max_readings: capabilities.max_readings,
             listening_since: self.state.now,
@@ -126,8 +105,17 @@ impl Controller {
 
     /// Network time never goes back. A new session carries on from the last slot of the old.
     pub(super) fn follow_clock(&mut self, slot: Slot) {
-        if slot >> 38 == 0 {
+        // The other half is left for the sessions that may follow.
+        if slot < proto::END_OF_TIME / 2 {
             self.state.now = self.state.now.max(slot);
+        }
+        let Some(coordinator) = &mut self.coordinator else { return };
+        // A few are, until `Start` has reached it.
+        coordinator.behind =
+            if slot < self.state.now.saturating_sub(60 * SECOND) { coordinator.behind + 1 } else { 0 };
+        if coordinator.behind > 100 {
+            coordinator.behind = 0;
+            self.form_network("the coordinator's slot number has gone back");
         }
     }
 
@@ -149,6 +137,7 @@ impl Controller {
             started: now,
             generation: 0,
             rekey_at: None,
+            exposed: None,
         };
         self.state.session = Some(session);
         self.state.counters.sessions += 1;
@@ -174,7 +163,6 @@ impl Controller {
         }));
         self.configure_coordinator();
         self.note_change();
-        self.saver.last = now.saturating_sub(SAVE_SPACING);
     }
 
     /// The timetable that the gateway has asked for, which has a beacon slot for every address.
@@ -182,36 +170,6 @@ impl Controller {
         let mut timetable = Timetable::new(self.settings.channels());
         timetable.raise_beacon_order(self.state.roster.span().next_power_of_two().ilog2() as u8);
         timetable
-    }
-
-    fn configure_coordinator(&mut self) {
-        let (beacon_order, revision) = (self.timetable().beacon_order().into(), self.saver.durable.into());
-        self.port.send(Message::Configure(msg::Configure { beacon_order, revision }));
-    }
-
-    /// Notes a change that must be stored before it is acted on, and gives its number.
-    pub(super) fn note_change(&mut self) -> u32 {
-        self.state.revision.changes = self.state.revision.changes.saturating_add(1);
-        self.state.revision.changes
-    }
-
-    pub(super) fn save_when_due(&mut self) {
-        let wait = if self.saver.durable == self.state.revision { SAVE_INTERVAL } else { SAVE_SPACING };
-        if self.saver.saving.is_none() && self.state.now >= self.saver.last + wait {
-            (self.saver.saving, self.saver.last) = (Some(self.state.revision), self.state.now);
-            self.actions.push_back(Action::Save);
-        }
-    }
-
-    /// The save has ended. If it failed, the network goes on all the same: should the daemon then restart, the
-    /// coordinator's revision shows that the disk is behind.
-    pub(crate) fn saved(&mut self) {
-        if let Some(revision) = self.saver.saving.take() {
-            self.saver.durable = revision;
-            if self.coordinator.is_some() {
-                self.configure_coordinator();
-            }
-        }
     }
 }
 

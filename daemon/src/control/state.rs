@@ -50,6 +50,9 @@ pub(super) struct Session {
     /// The network key in force, and the slot at which the next takes over, if one is on its way.
     pub(super) generation: u32,
     pub(super) rekey_at: Option<Slot>,
+    /// The newest generation that a mote outside the roster may hold.
+    #[serde(default)]
+    pub(super) exposed: Option<u32>,
 }
 
 impl Session {
@@ -139,7 +142,7 @@ impl State {
     /// Whether the parts agree with each other. A checksum cannot tell that, and all other code relies on it.
     pub(super) fn is_sound(&self) -> bool {
         let mut editions = self.plan.iter().chain(self.rollout.as_ref().map(|rollout| &rollout.edition));
-        let sound = (self.now | self.last_stage_at) >> 39 == 0
+        let sound = self.now.max(self.last_stage_at) < proto::END_OF_TIME
             && self.last_epoch.0 < u32::MAX / 2
             && self.roster.is_sound()
             && self.gains.is_sound()

@@ -179,7 +179,7 @@ impl Controller {
                 slots: change.slots,
                 motes_changed: change.motes_changed,
             })),
-            motes: state.roster.motes().map(|(addr, member)| self.mote_view(addr, member)).collect(),
+            motes: state.roster.shown().map(|(addr, member)| self.mote_view(addr, member)).collect(),
         }
     }
 
@@ -241,7 +241,7 @@ impl Controller {
             plan,
             sinrs_db: cells.iter().map(|cell| cell.sinr_db.into()).collect(),
             unreachable: roster
-                .motes()
+                .shown()
                 .map(|(addr, _)| addr)
                 .filter(is_left_out)
                 .map(|addr| addr.0.into())

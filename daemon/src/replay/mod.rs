@@ -26,10 +26,12 @@ pub(crate) fn run(
     length: Slot,
     mut progress: impl FnMut(Slot),
 ) -> Report {
-    let drain = (5 * slots(settings.network.period)).max(300 * SECOND);
+    let period = slots(settings.network.period);
+    let drain = (5 * period).max(300 * SECOND);
     let mut rig = Rig::new(network, settings, seed);
     let mut timeline = Timeline::default();
-    let step = (length / 300).max(10 * SECOND);
+    // A whole number of periods, so that each step has its share of readings.
+    let step = (length / 300).max(10 * SECOND).next_multiple_of(period);
     while rig.network.now() < length {
         rig.run_until(length.min(rig.network.now() + step));
         timeline.sample(&mut rig);

@@ -17,6 +17,8 @@ pub(crate) struct Report {
     pub(super) period_fits: bool,
     pub(super) motes: usize,
     pub(super) motes_joined: usize,
+    /// Those that took no reading, and so do not show in the delivery.
+    idle_motes: Vec<String>,
     pub(super) join_s: Spread,
     pub(super) readings_made: u64,
     pub(super) readings_delivered: u64,
@@ -121,6 +123,11 @@ impl Report {
             join_s: Spread::of_each(
                 network.motes().filter_map(|mote| mote.join_slots).map(seconds).collect(),
             ),
+            idle_motes: network
+                .motes()
+                .filter(|mote| mote.samples == 0)
+                .map(|mote| mote.id.clone())
+                .collect(),
             readings_made,
             readings_delivered: judge.delivered,
             delivery: ratio(judge.delivered, readings_made),
@@ -174,13 +181,22 @@ impl Report {
 
     /// What the user should know before trusting the figures.
     pub(crate) fn warnings(&self) -> Vec<String> {
-        let missing = self.motes - self.motes_joined;
-        let unfit = format!(
-            "a period of {} s does not fit: the frame has {} slots, so it runs less often",
-            self.period_s, self.frame_slots
-        );
-        let absent = format!("{missing} of {} motes never joined, and took no readings", self.motes);
-        (!self.period_fits).then_some(unfit).into_iter().chain((missing > 0).then_some(absent)).collect()
+        let mut warnings = Vec::new();
+        if !self.period_fits {
+            let (period, slots) = (self.period_s, self.frame_slots);
+            warnings.push(format!(
+                "a period of {period} s does not fit: the frame has {slots} slots, so it runs less often"
+            ));
+        }
+        if !self.idle_motes.is_empty() {
+            let (count, first) = (self.idle_motes.len(), &self.idle_motes[..self.idle_motes.len().min(5)]);
+            warnings.push(format!(
+                "{count} of {} motes took no reading, such as {first:?}: they never joined, had no cells at a \
+                 period under 10 s, or the run was too short",
+                self.motes
+            ));
+        }
+        warnings
     }
 }
 
@@ -202,7 +218,7 @@ impl fmt::Display for Report {
                 ),
             ),
             (
-                "At risk",
+                "Not delivered",
                 format!(
                     "{} held by a node that died, {} dropped, {} still under way",
                     self.readings_died, self.readings_dropped, self.readings_held
@@ -231,7 +247,7 @@ impl fmt::Display for Report {
                 ),
             ),
             (
-                "Control",
+                "Outside cells",
                 format!(
                     "{} of charge, {} of airtime, {} commands",
                     percent(control.charge_share, 0),

@@ -61,7 +61,9 @@ impl Timeline {
             planned: status.motes.iter().filter(|mote| mote.hops.is_some()).count() as f64,
             under_way: network.samples_held() as f64,
             lost: (network.samples_dropped() + network.samples_died()) as f64,
-            slowest_s: seconds(std::mem::take(&mut rig.judge.slowest)),
+            slowest_s: Some(std::mem::take(&mut rig.judge.slowest))
+                .filter(|slots| *slots > 0)
+                .map_or(f64::NAN, seconds),
             current_ua: (totals.0 - charge_uc) / seconds(totals.1 - alive),
             lowest_predicted_db: lowest(&mut sinrs_db.iter().map(|pair| pair.0)),
             lowest_true_db: lowest(&mut sinrs_db.iter().map(|pair| pair.1)),

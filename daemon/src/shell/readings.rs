@@ -21,6 +21,8 @@ type OutletConfig = (ReadingsConfig, Option<MqttConfig>);
 pub(super) struct Running {
     outlet: Outlet<u64>,
     config: OutletConfig,
+    /// A config that could not be started in its place.
+    refused: Option<OutletConfig>,
 }
 
 pub(super) struct Readings {
@@ -44,7 +46,7 @@ fn start(store: &Store, config: OutletConfig, inbox: Inbox) -> Result<Running, o
         let _ = &guard;
         let _ = inbox.send(Done::Stored(token));
     })?;
-    Ok(Running { outlet, config })
+    Ok(Running { outlet, config, refused: None })
 }
 
 impl Readings {
@@ -93,8 +95,7 @@ impl Readings {
             old.outlet.close(Duration::MAX);
             let new = start(&store, wanted.clone(), inbox.clone()).or_else(|error| {
                 error!("the old [readings] and [mqtt] stay in force: {error}");
-                // Under the new name, or it would be replaced again at once.
-                start(&store, old.config, inbox.clone()).map(|old| Running { config: wanted, ..old })
+                start(&store, old.config, inbox.clone()).map(|old| Running { refused: Some(wanted), ..old })
             });
             let _ = inbox.send(Done::Replaced(Box::new(new)));
         })
@@ -104,6 +105,10 @@ impl Readings {
     pub(super) fn resume(&mut self, running: Running) -> io::Result<()> {
         for (token, (_, readings)) in (self.answered..).zip(&self.unanswered) {
             running.outlet.submit(token, readings.clone());
+        }
+        // It is tried again at the next reload, not at once.
+        if running.refused.as_ref() == Some(&self.wanted) {
+            self.wanted = running.config.clone();
         }
         self.running = Some(running);
         self.replace_if_outdated()

@@ -228,7 +228,7 @@ impl Coordinator {
         let channels = Channels::new(start.channels.iter().filter_map(|&number| Channel::new(number)))?;
         let network_key = start.network_key.as_ref()?.to_key()?;
         // Going back in time under the same key would repeat nonces.
-        if start.session == 0 || start.session == self.node.session || start.slot >> 39 != 0 {
+        if start.session == 0 || start.session == self.node.session || start.slot >= proto::END_OF_TIME {
             return None;
         }
         self.commands.clear();

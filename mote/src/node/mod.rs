@@ -193,10 +193,18 @@ impl<const CELLS: usize> Node<CELLS> {
         Advert { hops, news_age, beacon_order, awake: self.awake(), committed }
     }
 
-    /// Takes what any member's advert says of the whole network.
-    fn learn(&mut self, advert: &Advert) {
-        self.timetable.raise_beacon_order(advert.beacon_order);
-        self.schedule.hear_of_commit(advert.committed);
+    /// Takes what an advert says of the whole network. That only travels away from the sink, so a faulty mote
+    /// cannot mislead everyone.
+    fn learn(&mut self, from: Addr, advert: &Advert) {
+        if self.is_sink() {
+            return;
+        }
+        if advert.hops < self.route.hops() || self.route.parent() == Some(from) {
+            self.timetable.raise_beacon_order(advert.beacon_order);
+        }
+        if self.route.parent() == Some(from) {
+            self.schedule.hear_of_commit(advert.committed);
+        }
     }
 
     fn frame(&self, kind: Kind, to: Addr, seq: u8, payload: Result<Frame, proto::Error>) -> Option<Frame> {

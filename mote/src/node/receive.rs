@@ -63,7 +63,7 @@ impl<const CELLS: usize> Node<CELLS> {
 
     fn hear_beacon(&mut self, from: Addr, beacon: &Beacon, heard: &Heard) {
         let now = self.now;
-        self.learn(&beacon.advert);
+        self.learn(from, &beacon.advert);
         // A report names no sender, so a beacon that is out of turn must stay out of it.
         if self.timetable.beacon(now / GROUP).0 == from
             && let Some(full) =

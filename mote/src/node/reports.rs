@@ -1,10 +1,6 @@
 //! What a member tells the gateway of its own accord: readings, status and measurements.
 
-use proto::{
-    Slot,
-    air::{Class, Pace, Reading, Report, Status, Summary, Up, Value},
-    timetable::SECOND,
-};
+use proto::air::{Class, Pace, Reading, Report, Status, Summary, Up, Value};
 use rand::Rng;
 
 use super::Node;
@@ -86,9 +82,8 @@ impl<const CELLS: usize> Node<CELLS> {
         }
     }
 
-    /// Larger networks report less often, so that reports keep to the same share of the air.
     pub(super) fn schedule_report(&mut self) {
-        let interval: Slot = (12 * self.timetable.beacon_cycle()).max(300 * SECOND);
+        let interval = self.timetable.report_interval();
         self.next_report = self.now + self.rng.random_range(interval * 3 / 4..interval * 5 / 4);
     }
 

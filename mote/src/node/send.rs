@@ -160,7 +160,7 @@ impl<const CELLS: usize> Node<CELLS> {
         if loaded {
             self.queue.settle(ack.taken, now);
         }
-        self.learn(&ack.advert);
+        self.learn(from, &ack.advert);
         self.schedule.renew(from, ack.lease, now);
         self.follow_lease();
         self.route.acknowledged(from, &ack.advert, now);

@@ -24,7 +24,7 @@ pub struct Advert {
     /// It listens in this many of the next mail slots.
     pub awake: u8,
     /// The latest plan that it knows a node may follow from its stage's slot on. So a commit also spreads from
-    /// neighbour to neighbour, at no cost in frames.
+    /// parent to child, at no cost in frames.
     pub committed: Epoch,
 }
 
@@ -80,7 +80,11 @@ impl Beacon {
     /// Reads a payload.
     pub fn decode(payload: &[u8]) -> Result<Beacon, Error> {
         let beacon: Beacon = parse(undispatch(payload)?.1, "beacon")?;
-        if beacon.slot >> 39 == 0 { Ok(beacon) } else { Err(Error::Malformed("beacon: slot out of range")) }
+        if beacon.slot < crate::END_OF_TIME {
+            Ok(beacon)
+        } else {
+            Err(Error::Malformed("beacon: slot out of range"))
+        }
     }
 }
 

@@ -10,7 +10,7 @@ use prost::Message;
 use super::msg::Envelope;
 
 /// The longest envelope before framing.
-pub const MAX_ENVELOPE: usize = 1024;
+const MAX_ENVELOPE: usize = 1024;
 
 const MAX_FRAMED: usize = cobs::max_encoding_length(MAX_ENVELOPE + 4);
 const CRC: Crc<u32> = Crc::<u32>::new(&CRC_32_ISO_HDLC);

@@ -3,7 +3,7 @@
 mod framing;
 mod link;
 
-pub use framing::{Damage, Decoder, MAX_ENVELOPE, encode};
+pub use framing::{Damage, Decoder, encode};
 pub use link::{Link, Patience, WINDOW};
 
 /// The messages of `schema/fairlink.proto`, which explains them.

@@ -10,13 +10,16 @@ use job::Depth;
 pub(crate) use job::{Job, Outcome};
 pub(crate) use outlook::Outlook;
 pub(super) use outlook::planner_cells;
-use proto::{Addr, Channel, Epoch, Slot, timetable::SECOND};
+use proto::{
+    Addr, Channel, Epoch, Slot,
+    timetable::{MAIL_PERIOD, SECOND},
+};
 use rand::Rng;
 use tracing::{error, warn};
 
 use super::{
     Action, Controller, Policy, Settings, State,
-    admit::GRACE,
+    presence::GRACE,
     roster::{Member, Presence, Roster},
     slots,
 };
@@ -132,13 +135,18 @@ impl Controller {
         is_busy && now < self.decider.wanted_since + (60 * SECOND).max(3 * timetable.sweep())
     }
 
+    /// Whether the `static` baseline has had its one plan.
+    pub(super) fn is_frozen(&self) -> bool {
+        self.settings.policy == Policy::Static && self.state.plan.is_some()
+    }
+
     fn is_time_to_review(&self) -> bool {
         let (now, decider, roster) = (self.state.now, &self.decider, &self.state.roster);
-        let is_frozen = self.settings.policy == Policy::Static && self.state.plan.is_some();
+
         if decider.running.is_some() || self.state.rollout.is_some() {
             return false;
         }
-        if decider.causes.is_empty() || is_frozen {
+        if decider.causes.is_empty() || self.is_frozen() {
             let has_work = self.state.plan.is_some() || self.settings.policy != Policy::Static;
             return now >= decider.next_review
                 && has_work
@@ -160,7 +168,10 @@ impl Controller {
         let now = self.state.now;
         let next_rethink = *self.decider.next_rethink.get_or_insert(now + RETHINK / 8);
         self.decider.next_review = now + slots(self.settings.planning.review_every);
-        if self.has_unfinished_rollout() {
+        // A node that cannot follow the plan needs a new one even if the old still holds on paper.
+        if self.has_unfinished_rollout()
+            || self.decider.causes.iter().any(|cause| matches!(cause, Cause::Radio(_)))
+        {
             self.review(Depth::Insist);
         } else if now >= next_rethink && self.decider.causes.is_empty() {
             self.decider.next_rethink = Some(now + RETHINK);
@@ -208,10 +219,14 @@ impl Controller {
         self.state.rethought = review.rethought.unwrap_or(self.state.rethought);
         self.outlook = Some(Arc::new(review.outlook));
         let roster = &self.state.roster;
+        let fate = match self.settings.period() >= MAIL_PERIOD {
+            true => "it delivers by mail",
+            false => "at this short a period it may take no readings",
+        };
         for (addr, reason) in
             review.unplanned.iter().filter(|(addr, _)| !self.decider.unplanned.contains_key(addr))
         {
-            warn!("mote {} gets no cells, so it delivers by mail: {reason}", roster.id(*addr));
+            warn!("mote {} gets no cells, so {fate}: {reason}", roster.id(*addr));
         }
         self.decider.unplanned = review.unplanned;
         // A mote can have been forgotten while the planner ran.

@@ -86,27 +86,23 @@ impl Courier {
 }
 
 impl Controller {
-    /// The generation of the network key that every member should hold.
-    pub(super) fn newest_generation(&self) -> u32 {
-        self.state.session.map_or(0, |session| session.generation + u32::from(session.rekey_at.is_some()))
-    }
-
     fn errand(&self, addr: Addr, member: &Member) -> Option<Errand> {
         match member.presence {
-            _ if !self.saver.has_stored(member.awaits_change) => return None,
+            _ if !self.write_ahead.has_stored(member.awaits_change) => return None,
             Presence::Joining => return Some(Errand::Welcome),
             Presence::Joined => {}
             Presence::Absent | Presence::Lost => return None,
         }
+        let session = self.state.session?;
         let is_rekeying =
-            self.state.session?.rekey_at.is_some() && self.saver.has_stored(self.courier.rekey_change);
-        if is_rekeying && member.generation < self.newest_generation() {
-            return Some(Errand::Rekey(self.newest_generation()));
+            session.rekey_at.is_some() && self.write_ahead.has_stored(self.courier.rekey_change);
+        if is_rekeying && member.generation < session.newest_generation() {
+            return Some(Errand::Rekey(session.newest_generation()));
         }
         let is_stored = |edition: &Edition| {
             let rollout =
                 self.state.rollout.as_ref().filter(|rollout| rollout.edition.epoch == edition.epoch);
-            rollout.is_none_or(|rollout| self.saver.has_stored(rollout.awaits_change))
+            rollout.is_none_or(|rollout| self.write_ahead.has_stored(rollout.awaits_change))
         };
         match self.edition_for(addr) {
             Some(edition) if member.staged != edition.epoch => Some(Errand::Stage(edition.epoch)),

@@ -46,7 +46,7 @@ pub(crate) struct Edition {
 impl Edition {
     pub(crate) fn is_sound(&self, roster: &Roster) -> bool {
         self.pace.is_valid()
-            && (self.at | self.commit_slot()) >> 39 == 0
+            && self.at.max(self.commit_slot()) < proto::END_OF_TIME
             && self.cells.is_sorted_by_key(|cell| (cell.from, cell.slot))
             && self.cells.iter().all(|cell| roster.get(cell.from).is_some() && roster.get(cell.to).is_some())
     }

@@ -131,7 +131,7 @@ impl Controller {
     pub(in crate::control) fn advance_rollout(&mut self) {
         let (now, Some(rollout)) = (self.state.now, &self.state.rollout) else { return };
         match rollout.edition.commit {
-            Some(commit) if now >= commit && self.saver.has_stored(rollout.awaits_change) => {
+            Some(commit) if now >= commit && self.write_ahead.has_stored(rollout.awaits_change) => {
                 self.finish_rollout()
             }
             Some(_) => {}
@@ -196,7 +196,8 @@ impl Controller {
     }
 
     pub(in crate::control) fn take_confirm(&mut self, origin: Addr, confirm: &msg::Confirm) {
-        let (now, epoch, generation) = (self.state.now, Epoch(confirm.epoch), self.newest_generation());
+        let (now, epoch) = (self.state.now, Epoch(confirm.epoch));
+        let generation = self.state.session.map_or(0, |session| session.newest_generation());
         let is_wanted = self.edition_for(origin).is_some_and(|edition| edition.epoch == epoch);
         let Some(member) = self.state.roster.get_mut(origin).filter(|member| member.is_joined()) else {
             return;
@@ -247,7 +248,7 @@ impl Controller {
         }
         match &self.state.rollout {
             Some(rollout) if rollout.edition.epoch == member.needs => (rollout.edition.commit.is_some()
-                || self.saver.has_stored(rollout.awaits_change))
+                || self.write_ahead.has_stored(rollout.awaits_change))
             .then_some(&rollout.edition),
             _ => self.state.plan.as_ref().filter(|plan| plan.epoch >= member.needs),
         }

@@ -31,8 +31,8 @@ impl Controller {
         let guest = (member.presence == Presence::Joining).then(|| Addr::guest(member.eui));
         let target = if guest.is_some() { member.parent } else { addr };
         self.draw_links();
-        let shunned = self.courier.routes.last.remove(&addr).filter(|_| tries > 0 && tries.is_multiple_of(2));
-        let mut route = self.cheapest(target, tries % 2 == 1, &shunned.unwrap_or_default())?;
+        let avoided = self.courier.routes.last.remove(&addr).filter(|_| tries > 0 && tries.is_multiple_of(2));
+        let mut route = self.cheapest(target, tries % 2 == 1, &avoided.unwrap_or_default())?;
         self.courier.routes.last.insert(addr, route.clone());
         route.extend(guest);
         Some(route).filter(|route| route.len() <= MAX_ROUTE)
@@ -71,7 +71,7 @@ impl Controller {
     }
 
     /// Dijkstra's algorithm, from the target outwards.
-    fn cheapest(&self, target: Addr, favour_parents: bool, shunned: &[Addr]) -> Option<Vec<Addr>> {
+    fn cheapest(&self, target: Addr, favour_parents: bool, avoided: &[Addr]) -> Option<Vec<Addr>> {
         let roster = &self.state.roster;
         let mut toward: Vec<Option<Addr>> = vec![None; roster.span()];
         let mut costs = vec![u32::MAX; roster.span()];
@@ -89,7 +89,7 @@ impl Controller {
                 self.courier.routes.links.get(usize::from(node.0)).into_iter().flatten().chain([&parent])
             {
                 let Some(relay) = roster.get(next).filter(|relay| relay.is_joined()) else { continue };
-                let is_risky = next != Addr::SINK && (relay.doubted.is_some() || shunned.contains(&next));
+                let is_risky = next != Addr::SINK && (relay.doubted.is_some() || avoided.contains(&next));
                 let total = cost + step + if is_risky { 10 * HOP } else { 0 };
                 if total < costs[usize::from(next.0)] {
                     (costs[usize::from(next.0)], toward[usize::from(next.0)]) = (total, Some(node));

@@ -8,10 +8,11 @@ use proto::{
     serial::msg::{self, command::Action},
     timetable::{GROUP, LISTEN_US, SECOND, WARM_UP_US},
 };
+use rand::Rng;
 use serde::{Deserialize, Serialize};
 use tracing::info;
 
-use crate::control::{Controller, Policy, decide::Cause, roster::Member, seconds};
+use crate::control::{Controller, decide::Cause, roster::Member, seconds};
 
 /// Time for a survey's command and its reports to travel.
 const TRAVEL: Slot = 300 * SECOND;
@@ -104,9 +105,9 @@ impl Controller {
         let passed_s = seconds(now.saturating_sub(self.prober.reckoned.replace(now).unwrap_or(now)));
         let earned = self.settings.network.probe_budget_ua * passed_s * joined as f64 / cost_uc;
         self.prober.credit = (self.prober.credit + earned).min(2.0);
-        let is_frozen = self.settings.policy == Policy::Static && self.state.plan.is_some();
+
         // Their reports would be in the way of a rollout.
-        if is_frozen || self.state.rollout.is_some() || running > (joined / 12).max(3) {
+        if self.is_frozen() || self.state.rollout.is_some() || running >= (joined / 12).max(4) {
             return;
         }
         let candidates = self
@@ -117,10 +118,12 @@ impl Controller {
         let ranked = candidates.map(|(addr, member)| (addr, self.need_for_survey(addr, member, newest)));
         if let Some((addr, (is_urgent, _))) = ranked.max_by_key(|(_, need)| *need)
             && self.prober.credit >= if is_urgent { -(joined as f64) } else { 1.0 }
-            && self.send_command(addr, 0, [Action::Survey(msg::Survey {})]).is_some()
             && let Some(member) = self.state.roster.get_mut(addr)
         {
+            // It counts as begun even if there is no route, or this node would take every turn.
             member.surveys.begin(now);
+            let tries = self.rng.random_range(0..2);
+            self.send_command(addr, tries, [Action::Survey(msg::Survey {})]);
             self.prober.credit -= 1.0;
             self.state.counters.surveys += 1;
         }

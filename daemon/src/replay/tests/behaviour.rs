@@ -197,6 +197,37 @@ fn a_revoked_mote_is_shut_out_and_the_rest_change_keys_without_rejoining() {
 }
 
 #[test]
+fn revoking_changes_the_key_even_for_a_forgotten_mote_and_across_an_outage() {
+    let scenario =
+        "[[leave]]\nat = '20m'\nmote = 1\n[[die]]\nat = '30m'\nmote = 1\n[[reboot]]\nat = '200m'\nmote = 4";
+    let mut rig = formed(&diamond(), scenario);
+    rig.run_for(105 * MINUTE);
+    assert_eq!(rig.status().motes.len(), 3);
+    let revoked = MoteSettings { revoked: true, ..MoteSettings::default() };
+    rig.reconfigure(|settings| drop(settings.motes.insert("1".into(), revoked)));
+    // The daemon dies with the change of key on its disk, before it has told anyone.
+    rig.stored = None;
+    while rig.stored.is_none() {
+        rig.run_for(1);
+    }
+    rig.daemon = None;
+    rig.run_for(30 * MINUTE);
+    rig.restart();
+    rig.run_for(70 * MINUTE);
+    let status = rig.status();
+    assert_eq!((status.counters.key_changes, status.counters.joins, status.motes_joined), (1, 5, 3));
+}
+
+#[test]
+fn a_coordinator_that_names_a_wrong_slot_does_not_stop_the_loop() {
+    let mut rig = formed(&diamond(), "");
+    let slot = rig.controller().slot() + 1_000_000;
+    rig.controller().handle(slot, None);
+    rig.run_for(30 * MINUTE);
+    assert!(rig.status().counters.sessions == 2 && rig.status().motes.iter().all(|mote| mote.up_to_date));
+}
+
+#[test]
 fn a_mote_that_leaves_is_planned_out_and_later_forgotten() {
     let mut rig = formed(&diamond(), "[[leave]]\nat = '20m'\nmote = 1\n[[die]]\nat = '30m'\nmote = 1");
     rig.run_for(14 * MINUTE);
