@@ -29,6 +29,8 @@ pub(super) struct Timeline {
     totals: (f64, u64),
     /// Predicted less true SINR, for every cell at every point.
     pub(super) errors_db: Vec<f32>,
+    /// The longest latency of a reading that has arrived since the scenario first did something.
+    pub(super) slowest_after_event_s: Option<f64>,
     /// The last plan among the events.
     epoch: u32,
     /// What the scenario did and which plans came into force, and when in seconds.
@@ -37,7 +39,12 @@ pub(super) struct Timeline {
 
 impl Timeline {
     pub(super) fn sample(&mut self, rig: &mut Rig) {
-        self.events.extend(rig.network.take_events().into_iter().map(|(slot, what)| (seconds(slot), what)));
+        let events = rig.network.take_events();
+        if !events.is_empty() || self.slowest_after_event_s.is_some() {
+            self.slowest_after_event_s =
+                Some(seconds(rig.judge.slowest).max(self.slowest_after_event_s.unwrap_or(0.0)));
+        }
+        self.events.extend(events.into_iter().map(|(slot, what)| (seconds(slot), what)));
         let Some(daemon) = &rig.daemon else { return };
         let (status, network) = (daemon.controller.status(), &rig.network);
         for change in status.changes.iter().filter(|change| change.epoch > self.epoch) {

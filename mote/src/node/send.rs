@@ -23,10 +23,10 @@ pub(super) struct LeaseProbe {
 
 impl LeaseProbe {
     fn tried(&mut self, now: Slot) {
-        self.tries = self.tries.saturating_add(1);
+        self.tries = if self.tries < 15 { self.tries + 1 } else { 14 };
         // Two tries at a time, which land on different channels.
         if self.tries.is_multiple_of(2) {
-            self.due = now + ((2 * SECOND) << (self.tries / 2).min(7));
+            self.due = now + ((2 * SECOND) << (self.tries / 2));
         }
     }
 }

@@ -69,6 +69,14 @@ fn a_link_that_dies_is_replaced() {
 }
 
 #[test]
+fn a_mote_whose_plan_is_never_mended_delivers_by_mail_for_days() {
+    let mut rig = formed(&diamond(), "[[fade]]\nat = '20m'\nmote = 3\ndb = 60");
+    rig.reconfigure(|settings| settings.policy = crate::control::Policy::Static);
+    rig.run_for(48 * 60 * MINUTE);
+    assert_eq!((rig.status().counters.motes_lost, rig.samples_missing()), (0, 0));
+}
+
+#[test]
 fn a_falling_sinr_brings_more_power_before_any_link_is_given_up() {
     let mut rig = formed(&diamond(), "[[fade]]\nat = '20m'\nmote = 4\npeer = 3\ndb = 19");
     let before_dbm = rig.mote("4").power_dbm.unwrap();
