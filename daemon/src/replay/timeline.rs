@@ -6,6 +6,9 @@ use crate::{
     svg::{self, Panel, Series},
 };
 
+/// A dead link has an SINR far under this, which would flatten the rest of the plot.
+const LOWEST_SHOWN_DB: f64 = -5.0;
+
 #[derive(Clone, Copy, Debug, Default)]
 struct Point {
     hours: f64,
@@ -61,7 +64,9 @@ impl Timeline {
         let totals =
             network.motes().fold((0.0, 0), |sum, mote| (sum.0 + mote.charge_uc, sum.1 + mote.slots_alive));
         let (charge_uc, alive) = std::mem::replace(&mut self.totals, totals);
-        let lowest = |sinrs: &mut dyn Iterator<Item = f64>| sinrs.min_by(f64::total_cmp).unwrap_or(f64::NAN);
+        let lowest = |sinrs: &mut dyn Iterator<Item = f64>| {
+            sinrs.min_by(f64::total_cmp).map_or(f64::NAN, |db| db.max(LOWEST_SHOWN_DB))
+        };
         self.points.push(Point {
             hours: seconds(network.now()) / 3600.0,
             members: network.motes().filter(|mote| mote.is_member).count() as f64,
@@ -111,7 +116,7 @@ impl Timeline {
             panel("Latency", "s", vec![series("slowest reading", |it| it.slowest_s)]),
             panel("Radio current, where under 250 µA", "µA", vec![current]),
             panel(
-                "Lowest SINR of any cell",
+                "Lowest SINR of any cell, down to -5 dB",
                 "dB",
                 vec![
                     series("predicted", |it| it.lowest_predicted_db),
