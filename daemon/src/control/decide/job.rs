@@ -133,12 +133,13 @@ impl Job {
             Some(finding) => Some((self.repair(outlook, in_force, 0.0)?, finding)),
             // Motes that were left out may fit by now. The cells that hold within the hysteresis stay as they are.
             None if self.depth == Depth::Insist || !left_out(outlook, Some(in_force)).is_empty() => {
-                let eased = self.repair(outlook, in_force, self.settings.planning.hysteresis_db)?;
                 let full = self.repair(outlook, in_force, 0.0)?;
                 let best = if senders(&full.plan) > senders(&in_force.plan) {
                     Some(full)
+                } else if self.depth == Depth::Insist {
+                    Some(self.repair(outlook, in_force, self.settings.planning.hysteresis_db)?)
                 } else {
-                    (self.depth == Depth::Insist).then_some(eased)
+                    None
                 };
                 best.map(|candidate| (candidate, "more motes can be given cells".into()))
             }
