@@ -25,6 +25,12 @@ impl Features {
     pub const RESUME: Features = Features(1 << 4);
     /// It keeps frequent readings for its cells, and out of the mail slots that are kept for control.
     pub const HOLDS_READINGS: Features = Features(1 << 5);
+    /// It is a mote that has fields, and [declares](crate::fields::Declaration) them.
+    pub const FIELDS: Features = Features(1 << 6);
+    /// It is a mote that answers [orders](crate::order).
+    pub const ORDERS: Features = Features(1 << 7);
+    /// It is a mote that [keeps](crate::kept) its readings, and sends them again when asked.
+    pub const KEEPS_READINGS: Features = Features(1 << 8);
 
     /// Whether this set has every feature of `other`.
     pub const fn contains(self, other: Features) -> bool {

@@ -164,6 +164,29 @@ pub struct Welcome {
     pub aggregate: bool,
 }
 
+/// What follows a welcome from a gateway that takes fields and asks for missing readings.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Charter {
+    /// The mote's own period in slots, or 0 if it is to follow the plan's.
+    pub period: u32,
+}
+
+impl Charter {
+    /// A charter with this period.
+    pub const fn new(period: u32) -> Charter {
+        Charter { period }
+    }
+}
+
+/// A welcome and its charter. It opens as a [`Welcome`] too, and a welcome opens as one without a charter.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Greeting(pub Welcome, #[serde(deserialize_with = "if_present")] pub Option<Charter>);
+
+fn if_present<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Option<Charter>, D::Error> {
+    Ok(Option::deserialize(from).unwrap_or(None))
+}
+
 /// A new network key.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Rekey {
@@ -175,14 +198,19 @@ pub struct Rekey {
     pub at: Slot,
 }
 
-/// A message from the gateway to one mote.
+/// A message between the gateway and one mote.
 pub trait Private: Serialize + DeserializeOwned {
     /// Stands in the nonce where a request has its slot, so the two can never share one.
     const DOMAIN: Slot;
 
     /// Seals it for the mote that joined with `token`. `salt` must be random.
     fn seal(&self, key: &Key, token: u64, salt: u64) -> Result<Sealed, Error> {
-        let mut sealed = seal(&Cipher::new(key), nonce(salt, Self::DOMAIN), token, self)?;
+        self.seal_by(&Cipher::new(key), token, salt)
+    }
+
+    /// Seals it by a cipher of the mote's key.
+    fn seal_by(&self, cipher: &Cipher, token: u64, salt: u64) -> Result<Sealed, Error> {
+        let mut sealed = seal(cipher, nonce(salt, Self::DOMAIN), token, self)?;
         sealed.extend_from_slice(&salt.to_be_bytes()).map_err(|_| Error::TooLong("a sealed message"))?;
         Ok(sealed)
     }
@@ -201,6 +229,10 @@ pub trait Private: Serialize + DeserializeOwned {
 
 impl Private for Welcome {
     const DOMAIN: Slot = 0xff_ffff_ffff;
+}
+
+impl Private for Greeting {
+    const DOMAIN: Slot = Welcome::DOMAIN;
 }
 
 impl Private for Rekey {

@@ -12,9 +12,12 @@ mod accelerated;
 pub mod air;
 mod caps;
 pub mod enrol;
+pub mod fields;
 mod health;
 mod ids;
+pub mod kept;
 mod keys;
+pub mod order;
 #[cfg(feature = "serial")]
 pub mod serial;
 pub mod timetable;
@@ -54,6 +57,15 @@ fn append<const N: usize>(
     let mut buffer = [0; N];
     let bytes = postcard::to_slice(value, &mut buffer).map_err(|_| Error::TooLong(what))?;
     to.extend_from_slice(bytes).map_err(|_| Error::TooLong(what))
+}
+
+/// The same for an integer, which needs no large buffer.
+fn append_number<const N: usize>(
+    to: &mut heapless::Vec<u8, N>,
+    number: impl serde::Serialize,
+) -> Result<(), Error> {
+    const LONG: Error = Error::TooLong("a number");
+    to.extend_from_slice(postcard::to_slice(&number, &mut [0; 10]).map_err(|_| LONG)?).map_err(|_| LONG)
 }
 
 /// Reads a value in postcard's encoding. Bytes after it are ignored, so later versions can add fields.

@@ -4,7 +4,13 @@ use heapless::Vec;
 use serde::{Deserialize, Serialize};
 
 use super::{MAX_RECORDS, Records, Terms};
-use crate::{Addr, Channel, Epoch, Error, Slot, append, enrol::Sealed, parse, timetable::GROUP};
+use crate::{
+    Addr, Channel, Epoch, Error, Slot, append,
+    enrol::Sealed,
+    kept::{MAX_SPANS, Span},
+    parse,
+    timetable::GROUP,
+};
 
 /// The most hops in a route.
 pub const MAX_ROUTE: usize = 12;
@@ -143,6 +149,13 @@ pub enum Command {
         epoch: Epoch,
         lead: u32,
     },
+    /// Answered by a [`Report::Field`](super::Report::Field) for each.
+    ListFields,
+    /// A sealed [`Order`](crate::order::Order). Answered by [`Report::Answer`](super::Report::Answer).
+    Order(Sealed),
+    /// Asks for these readings again, in place of any that were asked for before. Answered at once by
+    /// [`Report::Sampling`](super::Report::Sampling), and then by the readings.
+    Resend(Vec<Span, MAX_SPANS>),
 }
 
 /// A command on its way.

@@ -14,7 +14,7 @@ pub use prepare::{Notice, Terms};
 pub use report::{CellCount, Confirm, Deliveries, Gains, Join, NoiseCount, Report, Skew, Status};
 #[cfg(feature = "serial")]
 pub(crate) use up::origin_of;
-pub use up::{Class, READINGS_PER_FRAME, Reading, SUMMARY_BYTES, Summary, Up, Value};
+pub use up::{Class, Occasion, READINGS_PER_FRAME, Reading, SUMMARY_BYTES, Summary, Up, Value};
 
 /// The newest version of the air protocol, which this crate speaks along with all older ones.
 pub const VERSION: u8 = 2;

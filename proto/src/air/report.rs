@@ -4,7 +4,12 @@ use heapless::Vec;
 use serde::{Deserialize, Serialize};
 
 use super::Notice;
-use crate::{About, Addr, Ceilings, Channel, Epoch, Health, enrol::JoinRequest};
+use crate::{
+    About, Addr, Ceilings, Channel, Epoch, Health,
+    enrol::{JoinRequest, Sealed},
+    fields::Declaration,
+    kept::{Run, Sampling, Span},
+};
 
 /// A guest's request, passed on by the member that heard it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -156,4 +161,14 @@ pub enum Report {
     Health(Health),
     /// Comes before [`Report::About`], from a node whose power is capped.
     Ceilings(Ceilings),
+    /// One of its fields.
+    Field(Declaration),
+    /// Only a mote that keeps its readings or has its own period sends it.
+    Sampling(Sampling),
+    /// A sealed [`Answer`](crate::order::Answer).
+    Answer(Sealed),
+    /// Readings that were asked for again.
+    Resent(Run),
+    /// Readings that were asked for again, and that it does not have.
+    Gone(Span),
 }

@@ -2,7 +2,7 @@
 //! and reports that are newer than its firmware.
 
 use super::{MAX_RECORDS, Records, Report};
-use crate::{Addr, Error, Slot, append, parse, timetable::GROUP};
+use crate::{Addr, Error, Slot, append, fields::Numbers, parse, timetable::GROUP};
 
 const READING_BYTES: usize = 13;
 /// The kinds of version 1. All later ones have a length byte, as reports do.
@@ -10,6 +10,10 @@ const SAMPLE: u8 = 0;
 const SUMMARY: u8 = 1;
 const URGENT: u8 = 2;
 const ROUTINE: u8 = 3;
+/// The later kinds of reading that have a meaning: a sample with more numbers, on each occasion.
+const WITH_NUMBERS: [(u8, Occasion); 3] = [(4, Occasion::Period), (5, Occasion::Event), (8, Occasion::Order)];
+/// The choice numbers of [`Report::Resent`] and [`Report::Gone`].
+const BACKLOG_REPORTS: [u8; 2] = [17, 18];
 const LOW_24: u32 = 0xff_ffff;
 
 /// The length of a summary's record, which is the longest reading of version 1.
@@ -27,6 +31,25 @@ pub enum Class {
     Reading = 1,
     /// Rides along in cells.
     Routine = 2,
+}
+
+/// Why a sample was taken.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Occasion {
+    /// Its time had come.
+    Period,
+    /// Something happened, such as a door that opened.
+    Event,
+    /// An order asked for it, or changed a field.
+    Order,
+}
+
+impl Occasion {
+    /// The occasion of a reading of this kind, if the kind has numbers.
+    pub(crate) fn of_kind(kind: u8) -> Option<Occasion> {
+        WITH_NUMBERS.into_iter().find(|(known, _)| *known == kind).map(|(_, occasion)| occasion)
+    }
 }
 
 /// The samples that a subtree took in one period.
@@ -149,6 +172,29 @@ impl<'a> Up<'a> {
         bytes
     }
 
+    /// The bytes of a sample with all of its numbers. A single one in its period needs no later kind.
+    pub fn encode_sample(
+        origin: Addr,
+        (boot, count, taken): (u8, u32, u32),
+        numbers: &Numbers,
+        occasion: Occasion,
+    ) -> Records {
+        let plain = Up::encode_reading(
+            origin,
+            &Reading { boot, count, taken, value: Value::Sample(numbers.first()) },
+        );
+        let kind = WITH_NUMBERS.into_iter().find(|(_, of)| *of == occasion);
+        let Some((kind, _)) = kind.filter(|_| occasion != Occasion::Period || !numbers.is_single()) else {
+            return plain;
+        };
+        let mut bytes = head(origin, kind);
+        bytes.extend([0].into_iter().chain(plain[2..].iter().copied()));
+        // Sixteen of the longest numbers make 92 bytes in all.
+        let _ = numbers.append_rest(&mut bytes);
+        bytes[2] = (bytes.len() - 3) as u8;
+        bytes
+    }
+
     /// The bytes of a record that holds a report.
     pub fn encode_report(origin: Addr, report: &Report, urgent: bool) -> Result<Records, Error> {
         let mut bytes = head(origin, if urgent { URGENT } else { ROUTINE });
@@ -189,6 +235,24 @@ impl<'a> Up<'a> {
             ROUTINE => Class::Routine,
             _ => Class::Reading,
         }
+    }
+
+    /// Whether it is a reading that should not wait for a cell.
+    #[inline]
+    pub fn is_pressing(self) -> bool {
+        self.kind() > ROUTINE && Occasion::of_kind(self.kind()).is_some_and(|it| it != Occasion::Period)
+    }
+
+    /// Whether it is a routine report about readings that were asked for again, which all else goes before.
+    #[inline]
+    pub fn is_backlog(self) -> bool {
+        self.kind() == ROUTINE && self.0.get(3).is_some_and(|choice| BACKLOG_REPORTS.contains(choice))
+    }
+
+    /// The kind of a later reading, and the bytes that follow its sample.
+    pub fn extra(self) -> Option<(u8, &'a [u8])> {
+        let is_later = self.kind() > ROUTINE && self.class() == Class::Reading;
+        self.0.get(READING_BYTES + 1..).filter(|_| is_later).map(|bytes| (self.kind(), bytes))
     }
 
     /// [`Reading::taken`], if it holds a reading. Unlike [`Up::reading`], it is cheap enough to search a queue by.

@@ -1,9 +1,10 @@
 //! Between the fields of an annex and the types of the air protocol, whose bytes it carries.
 
-use super::msg::{Annex, Firmware, RawCommand};
+use super::msg::{Annex, Firmware, RawCommand, Readings};
 use crate::{
     About, Addr, Ceilings, Error, Features, Health,
-    air::{Command, Down, Report, Up, origin_of},
+    air::{Command, Down, Occasion, Report, Up, origin_of},
+    fields::Numbers,
     parse,
 };
 
@@ -41,6 +42,30 @@ impl Annex {
     /// The annex that passes a record on to the daemon.
     pub fn from_record(record: Up) -> Annex {
         Annex { report: record.bytes().to_vec(), ..Annex::default() }
+    }
+
+    /// Adds what the reading in this `place` of the envelope's `Readings` has beyond its sample, if it has more.
+    pub fn add_extra(&mut self, place: u8, reading: Up) {
+        if let Some((kind, bytes)) = reading.extra() {
+            self.extras.extend([place, kind, bytes.len() as u8]);
+            self.extras.extend_from_slice(bytes);
+        }
+    }
+
+    /// The numbers and the occasion of each of the envelope's readings. One whose other bytes are missing, of an unknown
+    /// kind or malformed has only its sample.
+    pub fn to_numbers(&self, batch: &Readings) -> impl Iterator<Item = (Numbers, Occasion)> {
+        let mut rest = &self.extras[..];
+        batch.readings.iter().enumerate().map(move |(place, reading)| {
+            let mut extra = || {
+                let (&[_, kind, length], after) =
+                    rest.split_first_chunk().filter(|(head, _)| usize::from(head[0]) == place)?;
+                let bytes;
+                (bytes, rest) = after.split_at_checked(length.into())?;
+                Some((Numbers::parse_rest(reading.value, bytes).ok()?, Occasion::of_kind(kind)?))
+            };
+            extra().unwrap_or((reading.value.into(), Occasion::Period))
+        })
     }
 
     /// The annex in which a coordinator reports its own board's health.
