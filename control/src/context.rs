@@ -1,6 +1,9 @@
 //! What the parts of the loop may read of the network, and may not change.
 
-use proto::timetable::Timetable;
+use proto::{
+    Addr,
+    timetable::{GROUP, Timetable},
+};
 
 use crate::{
     membership::Membership,
@@ -21,6 +24,34 @@ pub(crate) struct Context<'a> {
 impl Context<'_> {
     pub(crate) fn timetable(&self) -> Timetable {
         self.members.timetable(self.settings.channels())
+    }
+
+    /// From one start of the slotframe to the next.
+    pub(crate) fn round(&self) -> Duration {
+        self.plan.map_or(self.settings.period(), Plan::round)
+    }
+
+    /// The time between two samples of a mote that has no period of its own.
+    pub(crate) fn period(&self) -> Duration {
+        self.plan.map_or(self.settings.period(), |plan| Duration::of_slots(plan.pace.period.into()))
+    }
+
+    /// The time between two samples of this mote.
+    pub(crate) fn period_of(&self, addr: Addr) -> Duration {
+        self.members.get(addr).and_then(|member| member.own_period()).unwrap_or(self.period())
+    }
+
+    /// A mote's own period in slots, or 0 for none. A plan that cannot carry all readings thins these by the same share.
+    pub(crate) fn thinned(&self, wish: Option<Duration>) -> u32 {
+        let is_overloaded =
+            self.plan.is_some_and(|plan| plan.pace.stride > 1 && self.period() > self.settings.period());
+        let share = if is_overloaded {
+            self.period().as_seconds() / self.settings.period().as_seconds()
+        } else {
+            1.0
+        };
+        let groups = wish.map_or(0, |wish| wish.scaled(share).slots().div_ceil(GROUP));
+        (groups.min(u64::from(u32::MAX) / GROUP) * GROUP) as u32
     }
 
     /// How long a node listens to hear every other on every channel.

@@ -31,6 +31,20 @@ pub struct Counters {
     pub readings_late: u64,
     /// Readings that motes dropped for a full queue.
     pub readings_dropped: u64,
+    /// Readings that were missing, and have come from their motes' stores.
+    pub readings_resent: u64,
+    /// Readings that were missing, and that their motes no longer had.
+    pub readings_gone: u64,
+    /// Readings that went out with no values, because their mote's fields were not known.
+    pub readings_undescribed: u64,
+    /// Readings that told of an event.
+    pub events: u64,
+    /// Users' commands that motes have carried out.
+    pub orders_confirmed: u64,
+    /// Users' commands that were refused after they had been taken.
+    pub orders_refused: u64,
+    /// Users' commands that got no answer in time.
+    pub orders_expired: u64,
     /// Reports and commands that nodes dropped, for a full queue, a retry limit or an absent daemon.
     pub control_dropped: u64,
     /// Times that a mote was given up.

@@ -24,9 +24,13 @@ mod session;
 
 mod membership;
 
+mod fields;
+
 mod intake;
 mod keys;
+mod orders;
 mod plan;
+mod recovery;
 
 mod context;
 
@@ -54,9 +58,11 @@ pub use caps::parse_caps;
 pub use controller::Controller;
 pub use counters::Counters;
 pub use deciding::{Job, Outcome, Outlook};
+pub use fields::{FieldValue, FieldView, Values};
 pub use health_view::HealthView;
 pub use intake::{Batch, Reading, Receipt, Value};
 pub use membership::Presence;
+pub use orders::{Action, CommandError, CommandState, CommandView};
 pub use policy::Policy;
 pub use settings::{
     MoteSettings, NetworkSettings, PlanningSettings, Power, Scheduler, Settings, Sharing, Solver, Traffic,

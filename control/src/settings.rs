@@ -96,6 +96,8 @@ pub struct MoteSettings {
     pub name: Option<String>,
     pub battery_mah: Option<f64>,
     pub revoked: bool,
+    #[serde(with = "humantime_serde")]
+    pub period: Option<time::Duration>,
 }
 
 /// How readings travel.
@@ -145,6 +147,17 @@ pub enum Sharing {
     Off,
 }
 
+/// A mote's queue must hold all that it samples in one of the network's periods, at the longest.
+const MOST_SAMPLES_PER_PERIOD: u64 = 60;
+
+fn check_period(key: &str, period: time::Duration, shortest_s: f64) -> Result<(), String> {
+    within(&format!("{key} in seconds"), period.as_secs_f64(), shortest_s..=86_400.0)?;
+    match period.as_nanos().is_multiple_of(u128::from(GROUP) * 10_000_000) {
+        true => Ok(()),
+        false => Err(format!("{key} is {period:?}, but must be a multiple of 100ms")),
+    }
+}
+
 fn within(key: &str, value: f64, range: RangeInclusive<f64>) -> Result<(), String> {
     match range.contains(&value) {
         true => Ok(()),
@@ -156,9 +169,14 @@ impl Settings {
     /// Names the first key that is out of range.
     pub fn check(&self) -> Result<(), String> {
         let (network, planning) = (&self.network, &self.planning);
-        within("network.period in seconds", network.period.as_secs_f64(), 0.1..=86_400.0)?;
-        if !network.period.as_nanos().is_multiple_of(u128::from(GROUP) * 10_000_000) {
-            return Err(format!("network.period is {:?}, but must be a multiple of 100ms", network.period));
+        check_period("network.period", network.period, 0.1)?;
+        for (id, period) in self.motes.iter().filter_map(|(id, mote)| Some((id, mote.period?))) {
+            if network.traffic == Traffic::Aggregate {
+                return Err(format!(
+                    "motes.{id:?}.period is set, but summaries need one period for all motes; remove it, or network.traffic"
+                ));
+            }
+            self.check_own_period(&format!("motes.{id:?}.period"), period)?;
         }
         if network.channels.is_empty() {
             return Err("network.channels is empty; give at least one channel from 11 to 26".into());
@@ -184,6 +202,17 @@ impl Settings {
         Duration::of_slots(slots(self.network.period))
     }
 
+    pub(crate) fn shortest_own_period(&self) -> Duration {
+        Duration::of_slots(self.period().slots().div_ceil(MOST_SAMPLES_PER_PERIOD).next_multiple_of(GROUP))
+    }
+
+    pub(crate) fn check_own_period(&self, key: &str, period: time::Duration) -> Result<(), String> {
+        let shortest_s = self.shortest_own_period().as_seconds();
+        let advice =
+            if period.as_secs_f64() < shortest_s { "; a shorter network.period allows less" } else { "" };
+        check_period(key, period, shortest_s).map_err(|fault| fault + advice)
+    }
+
     pub(crate) fn review_interval(&self) -> Duration {
         Duration::of_slots(slots(self.planning.review_every))
     }
@@ -199,8 +228,12 @@ impl Settings {
 
     /// Whether a plan made under these settings may not suit `other`.
     pub(crate) fn plans_differently(&self, other: &Settings) -> bool {
-        (self.network.period, self.network.traffic, self.network.max_power_dbm, &self.planning)
-            != (other.network.period, other.network.traffic, other.network.max_power_dbm, &other.planning)
+        let periods = |it: &Settings| {
+            Vec::from_iter(it.motes.iter().filter_map(|(id, mote)| Some((id.clone(), mote.period?))))
+        };
+        periods(self) != periods(other)
+            || (self.network.period, self.network.traffic, self.network.max_power_dbm, &self.planning)
+                != (other.network.period, other.network.traffic, other.network.max_power_dbm, &other.planning)
     }
 
     pub fn channels(&self) -> Channels {
@@ -213,6 +246,7 @@ impl Settings {
         entries.fold(MoteSettings::default(), |all, (_, one)| MoteSettings {
             name: all.name.or_else(|| one.name.clone()),
             battery_mah: all.battery_mah.or(one.battery_mah),
+            period: all.period.or(one.period),
             revoked: all.revoked || one.revoked,
         })
     }

@@ -9,10 +9,13 @@ use tracing::warn;
 use crate::{
     counters::Counters,
     estimation::{Estimation, Gains, Links, Observed},
+    fields::{self, Catalog},
     intake::{Intake, Source},
     keys::{Held, Keys, Rotation},
     membership::{Member, Membership},
+    orders::Orders,
     per_node::PerNode,
+    recovery::{Ledger, Recovery},
     rollout::{Progress, Rollout},
     session::{Network, Session},
     units::Instant,
@@ -33,6 +36,7 @@ pub struct State {
     rollout: Rollout,
     rethought: u32,
     counters: Counters,
+    orders: Orders,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -62,6 +66,10 @@ struct Node {
     observed: Observed,
     #[serde(flatten)]
     progress: Progress,
+    #[serde(default)]
+    fields: fields::Entry,
+    #[serde(default)]
+    ledger: Ledger,
 }
 
 /// The parts that have something to store.
@@ -70,7 +78,10 @@ pub(crate) struct Parts {
     pub(crate) write_ahead: WriteAhead,
     pub(crate) network: Network,
     pub(crate) members: Membership,
+    pub(crate) catalog: Catalog,
     pub(crate) intake: Intake,
+    pub(crate) recovery: Recovery,
+    pub(crate) orders: Orders,
     pub(crate) keys: Keys,
     pub(crate) estimation: Estimation,
     pub(crate) rollout: Rollout,
@@ -93,6 +104,8 @@ impl State {
                 source: parts.intake.stored()[addr],
                 observed: *parts.estimation.of(addr),
                 progress: parts.rollout.progress(addr),
+                fields: parts.catalog.stored(addr),
+                ledger: parts.recovery.stored(addr),
             })
         };
         let members = (0..parts.members.span() as u16).map(proto::Addr).map(node).collect();
@@ -106,18 +119,23 @@ impl State {
             rollout: parts.rollout.clone(),
             rethought,
             counters: parts.counters,
+            orders: parts.orders.clone(),
         }
     }
 
     /// Undoes [`State::of`]. A state whose parts disagree gives fresh ones: a checksum cannot tell that, and all
     /// other code relies on it.
     pub(crate) fn into_parts(self, master_key: proto::Key) -> (Parts, u32) {
-        let State { session, revision, now, roster, gains, links, rollout, rethought, counters } = self;
+        let State { session, revision, now, roster, gains, links, rollout, rethought, counters, orders } =
+            self;
         let rotation = session.map(|stored| stored.rotation).unwrap_or_default();
         let parts = Parts {
             counters,
             write_ahead: WriteAhead::new(revision, now),
             network: Network::new(now, session.map(|stored| stored.session)),
+            orders,
+            catalog: Catalog::new(roster.each(|node| node.fields.clone())),
+            recovery: Recovery::new(roster.each(|node| node.ledger.clone())),
             intake: Intake::new(roster.each(|node| node.source)),
             keys: Keys::new(master_key, rotation, roster.each(|node| node.held)),
             estimation: Estimation::new(gains, links, roster.each(|node| node.observed)),

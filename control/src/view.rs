@@ -4,15 +4,17 @@
 
 use std::sync::Arc;
 
-use proto::{Addr, air::Pace, timetable::data_slots};
+use proto::{Addr, Features, air::Pace, timetable::data_slots};
 use serde::{Deserialize, Serialize};
 
 use crate::{
     context::Context,
     counters::Counters,
     deciding::{Decider, Outlook},
+    fields::{FieldView, Values},
     health_view::HealthView,
     membership::{Member, Presence},
+    orders::CommandView,
     plan::{Cell, Layout, Packing, Plan},
     results::Results,
     state::Parts,
@@ -65,6 +67,8 @@ pub struct Status {
     /// Joined motes whose readings are overdue, and how many they owe.
     pub motes_late: usize,
     pub backlog_readings: u64,
+    /// Readings that have not arrived, and that their motes are asked for again.
+    pub missing_readings: u64,
     /// Whether a tenth of the readings or more have been late or missing for minutes.
     pub behind: bool,
     /// Readings that the coordinator held at its last report, and how many it can.
@@ -73,6 +77,8 @@ pub struct Status {
     pub counters: Counters,
     /// The latest plans, newest first.
     pub changes: Vec<ChangeView>,
+    /// Users' commands that are pending or have ended lately, oldest first.
+    pub commands: Vec<CommandView>,
     /// Left out when empty, so that `/api/status` can put its own, fuller list in this place.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub motes: Vec<MoteView>,
@@ -111,6 +117,17 @@ pub struct MoteView {
     pub health: Option<HealthView>,
     pub state: Presence,
     pub revoked: bool,
+    /// What it measures, the latest of each, its latest `value`, and the age of that reading.
+    pub fields: Vec<FieldView>,
+    pub values: Values,
+    pub value: Option<i32>,
+    pub values_age_s: Option<f64>,
+    /// The time between its samples.
+    pub period_s: f64,
+    pub takes_commands: bool,
+    /// Whether it has a store, and how many readings it is asked for from that.
+    pub keeps_readings: bool,
+    pub missing_readings: u64,
     /// Network time since anything came from it.
     pub silent_s: f64,
     /// Where its readings go, and its distance from the sink in the plan.
@@ -190,6 +207,9 @@ impl Status {
             (parts.network.coordinator(), &parts.rollout, settings.channels());
         let joined = || members.joined().map(|(addr, _)| addr);
         let avoided = parts.estimation.avoided_by_all(joined(), channels);
+        let motes = Vec::from_iter(
+            members.shown().map(|mote| MoteView::of(mote, context, parts, (decider, results))),
+        );
         Status {
             radio_connected: coordinator.is_some(),
             sink: members.get(Addr::SINK).map(|sink| sink.id().to_owned()),
@@ -232,10 +252,13 @@ impl Status {
                 slots: change.slots,
                 motes_changed: change.motes_changed,
             })),
-            motes: members
-                .shown()
-                .map(|mote| MoteView::of(mote, context, parts, (decider, results)))
-                .collect(),
+            commands: parts.orders.views(now),
+            missing_readings: motes
+                .iter()
+                .filter(|it| it.state != Presence::Lost)
+                .map(|it| it.missing_readings)
+                .sum(),
+            motes,
         }
     }
 }
@@ -252,6 +275,7 @@ impl MoteView {
         let (battery, (frames_sent, frames_acked)) = (observed.vitals().battery(), observed.frames());
         let [send_s, listen_s, coulombs] = battery.totals();
         let capacity_mah = member.settings().battery_mah.unwrap_or(network.battery_mah);
+        let (latest, keeps_readings) = (parts.catalog.latest(addr), member.has(Features::KEEPS_READINGS));
         MoteView {
             id: member.id().to_owned(),
             name: member.settings().name.clone(),
@@ -260,6 +284,17 @@ impl MoteView {
             health: observed.vitals().health().map(HealthView::of),
             state: member.presence(),
             revoked: member.is_revoked(),
+            fields: parts.catalog.views(addr, member),
+            values: latest
+                .filter(|_| member.has(Features::FIELDS))
+                .map(|it| it.values.clone())
+                .unwrap_or_default(),
+            value: latest.map(|it| it.value),
+            values_age_s: latest.map(|it| now.since(it.taken).as_seconds()),
+            period_s: context.period_of(addr).as_seconds(),
+            takes_commands: member.has(Features::ORDERS) && members.has(Addr::SINK, Features::RAW_RECORDS),
+            keeps_readings,
+            missing_readings: if keeps_readings { parts.recovery.missing(addr) } else { 0 },
             silent_s: now.since(member.heard()).as_seconds(),
             parent: member.is_joined().then(|| members.id(member.parent()).to_owned()),
             hops: plan.filter(|_| !cells.is_empty()).map(|plan| plan.route(addr).count()),

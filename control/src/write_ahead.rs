@@ -53,11 +53,13 @@ pub(crate) struct WriteAhead {
     durable: Revision,
     saving: Option<Revision>,
     last: Instant,
+    /// Someone waits for a change that the save under way does not have.
+    is_hurried: bool,
 }
 
 impl WriteAhead {
     pub(crate) fn new(stored: Revision, now: Instant) -> WriteAhead {
-        WriteAhead { revision: stored, durable: stored, saving: None, last: now }
+        WriteAhead { revision: stored, durable: stored, saving: None, last: now, is_hurried: false }
     }
 
     pub(crate) fn revision(&self) -> Revision {
@@ -90,6 +92,20 @@ impl WriteAhead {
             (self.saving, self.last) = (Some(self.revision), now);
         }
         is_due
+    }
+
+    /// Has a save begin as soon as none is under way, and says whether that is now.
+    pub(crate) fn hurry(&mut self, now: Instant) -> bool {
+        self.is_hurried = self.saving.is_some();
+        if !self.is_hurried {
+            (self.saving, self.last) = (Some(self.revision), now);
+        }
+        !self.is_hurried
+    }
+
+    /// The same, if an earlier call had to wait.
+    pub(crate) fn hurry_on(&mut self, now: Instant) -> bool {
+        self.is_hurried && self.hurry(now)
     }
 
     /// Says whether a save was under way.

@@ -16,13 +16,15 @@ const fn part(digits: &str) -> u8 {
     }
 }
 
-pub(crate) fn mote() -> About {
-    About::new(
-        VERSION,
-        Features::ANY_RECORD | Features::DESCRIBE | Features::PREPARE | Features::HOLDS_READINGS,
-    )
+fn of_every_node() -> Features {
+    Features::ANY_RECORD | Features::DESCRIBE | Features::PREPARE | Features::HOLDS_READINGS
+}
+
+/// A mote that its firmware has given these `more` features.
+pub(crate) fn mote(more: Features) -> About {
+    About::new(VERSION, of_every_node() | Features::ORDERS | more)
 }
 
 pub(crate) fn coordinator() -> About {
-    About::new(VERSION, mote().features | Features::RAW_RECORDS | Features::RESUME)
+    About::new(VERSION, of_every_node() | Features::RAW_RECORDS | Features::RESUME)
 }

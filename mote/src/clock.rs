@@ -64,6 +64,16 @@ impl Clock {
     /// The shift for a sleep of this length.
     pub(crate) fn shift_us(&mut self, sleep: Duration) -> i32 {
         self.owed += self.drift_ppb * sleep.as_micros() as i64;
+        self.pay_us()
+    }
+
+    /// The shift that undoes the one for this much of a sleep.
+    pub(crate) fn take_back_us(&mut self, sleep: Duration) -> i32 {
+        self.owed -= self.drift_ppb * sleep.as_micros() as i64;
+        self.pay_us()
+    }
+
+    fn pay_us(&mut self) -> i32 {
         let shift = self.owed / PER_US;
         self.owed -= shift * PER_US;
         shift as i32

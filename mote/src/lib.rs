@@ -13,12 +13,14 @@ extern crate alloc;
 extern crate std;
 
 mod about;
+mod archive;
 #[cfg(test)]
 mod bench;
 mod cap;
 mod clock;
 #[cfg(feature = "coordinator")]
 mod coordinator;
+mod field;
 mod guest;
 mod intake;
 mod log;
@@ -39,8 +41,12 @@ pub mod setup;
 mod slot;
 mod time;
 
+pub use archive::{Archive, Flash, RamFlash};
 #[cfg(feature = "coordinator")]
 pub use coordinator::Coordinator;
+pub use field::Field;
 pub use mote::{Mote, Provision};
+pub use node::Request;
+pub use proto::fields::Numbers;
 pub use radio::{Level, Radio};
 pub use slot::{Action, Energy, Heard, Transmit, Wake};

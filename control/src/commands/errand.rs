@@ -22,6 +22,12 @@ pub(crate) enum Errand {
     Switch(Epoch),
     Ping,
     Describe,
+    /// A user's, with this serial.
+    Order(u64),
+    /// The mote's own, in slots, or 0 for the plan's.
+    Period(u32),
+    ListFields,
+    Resend,
 }
 
 /// One command, in the form in which it crosses the serial line.
@@ -38,6 +44,8 @@ pub(crate) enum Command {
 pub(super) enum Priority {
     /// A guest listens all the time while it waits.
     Admission,
+    /// Someone waits for it, and there are few.
+    User,
     /// What keeps the network running.
     Upkeep,
     /// What can wait for a quiet moment.
@@ -51,8 +59,16 @@ impl Errand {
             Errand::Rekey(_) | Errand::Stage(_) | Errand::Commit(_) | Errand::Switch(_) | Errand::Ping => {
                 Priority::Upkeep
             }
-            Errand::Describe => Priority::Background,
+            Errand::Order(_) => Priority::User,
+            Errand::Describe | Errand::Period(_) | Errand::ListFields | Errand::Resend => {
+                Priority::Background
+            }
         }
+    }
+
+    /// Whether a node that never answers it is no use to the network.
+    pub(super) fn is_vital(self) -> bool {
+        matches!(self.priority(), Priority::Admission | Priority::Upkeep)
     }
 
     /// Whether every node that the errand needs can do its part. Relays pass on any command.
@@ -60,8 +76,9 @@ impl Errand {
         match self {
             Errand::Welcome | Errand::Rekey(_) | Errand::Stage(_) | Errand::Commit(_) | Errand::Ping => true,
             Errand::Switch(_) => members.has(Addr::SINK, Features::RAW_RECORDS | Features::PREPARE),
-            // It is how the gateway finds out what the addressee can do.
-            Errand::Describe => members.has(Addr::SINK, Features::RAW_RECORDS),
+            Errand::Describe | Errand::Order(_) | Errand::Period(_) | Errand::ListFields | Errand::Resend => {
+                members.has(Addr::SINK, Features::RAW_RECORDS)
+            }
         }
     }
 }

@@ -1,10 +1,14 @@
 //! The errands that wait, in order of priority, and the tries that each has had.
 //!
 //! What the network needs to run is *required*: the controller works it out from the other parts at each tick, so
-//! none goes stale, and a restarted daemon carries on by itself. A node that never answers one is given up.
+//! none goes stale, and a restarted daemon carries on by itself. A node that never answers a vital one
+//! is given up.
 //! Anything else is *submitted* once, and tried until it is settled or its time is up.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    cmp::Ordering,
+    collections::{BTreeMap, BTreeSet},
+};
 
 use proto::Addr;
 
@@ -28,6 +32,9 @@ const WAIT_PER_COMMAND: Duration = Duration::seconds(1);
 /// Each further try waits a third longer, up to this many thirds.
 const MOST_THIRDS_LONGER: u8 = 4;
 
+/// After that many, the wait for what is in the background doubles with each try, up to this often.
+const MOST_DOUBLINGS: u8 = 5;
+
 /// Reaching many nodes takes as long as two tries at a deep one, and the sink's mail slots get through to one
 /// more in this time.
 const DELIVERY_S: f64 = 30.0;
@@ -49,6 +56,8 @@ struct Entry {
     began: Instant,
     /// Until then the commands of the last try count as under way, and are not repeated.
     deadline: Instant,
+    /// The next try, which in the background may come long after that.
+    next: Instant,
     commands: usize,
 }
 
@@ -68,13 +77,20 @@ pub(crate) enum Turn {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Room {
     for_any: bool,
-    /// A crowd of guests gets only half while the network's own commands wait, or it could hold up every plan.
-    for_welcome: bool,
+    /// Guests and users get only half while the network's own commands wait, or they could hold up every plan.
+    for_foremost: bool,
+    /// What can wait gets a quarter, so that there is always room for what cannot.
+    for_background: bool,
 }
 
 impl Room {
     pub(crate) fn admits(self, errand: Errand) -> bool {
-        self.for_any && (errand != Errand::Welcome || self.for_welcome)
+        self.for_any
+            && match errand.priority() {
+                Priority::Admission | Priority::User => self.for_foremost,
+                Priority::Upkeep => true,
+                Priority::Background => self.for_background,
+            }
     }
 }
 
@@ -143,7 +159,7 @@ impl Queue {
     pub(crate) fn require(&mut self, errands: BTreeSet<(Addr, Errand)>) {
         let answered =
             self.entries.extract_if(.., |key, entry| entry.expires.is_none() && !errands.contains(key));
-        for _ in 0..answered.filter(|(_, entry)| entry.tries == 1).count() {
+        for _ in 0..answered.filter(|((_, errand), entry)| entry.tries == 1 && errand.is_vital()).count() {
             self.note_first_try(true);
         }
         for key in errands {
@@ -154,7 +170,7 @@ impl Queue {
     /// The errands whose turn has come, the most pressing first. The sink's cost no airtime. A retry may be holding up a commit, so it goes
     /// before a first try.
     pub(crate) fn due(&self, now: Instant) -> Vec<(Addr, Errand)> {
-        let mut due: Vec<_> = self.entries.iter().filter(|(_, entry)| now >= entry.deadline).collect();
+        let mut due: Vec<_> = self.entries.iter().filter(|(_, entry)| now >= entry.next).collect();
         due.sort_by_key(|((to, errand), entry)| (*to != Addr::SINK, errand.priority(), entry.tries == 0));
         due.into_iter().map(|(key, _)| *key).collect()
     }
@@ -163,12 +179,18 @@ impl Queue {
     pub(crate) fn room(&self, now: Instant, max_commands: usize) -> Room {
         let under_way = || self.entries.iter().filter(|(_, entry)| now < entry.deadline);
         let all: usize = under_way().map(|(_, entry)| entry.commands).sum();
-        let welcomes = under_way().filter(|((_, errand), _)| *errand == Errand::Welcome).count();
+        let count = |side| {
+            under_way().filter(|((_, errand), _)| errand.priority().cmp(&Priority::Upkeep) == side).count()
+        };
         let window = (max_commands as f64 / self.slowness()).ceil() as usize;
         let is_upkeep = |errand: Errand| errand.priority() == Priority::Upkeep;
         let upkeep_waits =
             self.entries.iter().any(|((_, errand), entry)| is_upkeep(*errand) && now >= entry.deadline);
-        Room { for_any: all < window, for_welcome: !upkeep_waits || welcomes < window.div_ceil(2) }
+        Room {
+            for_any: all < window,
+            for_foremost: !upkeep_waits || count(Ordering::Less) < window.div_ceil(2),
+            for_background: count(Ordering::Greater) < window.div_ceil(4),
+        }
     }
 
     /// Whether a stage has not even had its first try, because others go before it.
@@ -183,7 +205,7 @@ impl Queue {
         };
         match errand {
             // Silence may only mean that the node does not know it.
-            _ if expires.is_some() => return Turn::Try(tries),
+            _ if expires.is_some() || !errand.is_vital() => return Turn::Try(tries),
             Errand::Welcome if tries >= WELCOME_TRIES => return Turn::Wait,
             _ if to == Addr::SINK => {}
             _ if heard <= began && tries >= TRIES_IF_SILENT => return Turn::Silent,
@@ -204,10 +226,16 @@ impl Queue {
         let wait =
             (WAIT_PER_HOP * (hops as u64 + 1) + WAIT_PER_COMMAND * commands as u64).scaled(self.slowness());
         let Some(entry) = self.entries.get_mut(&key) else { return };
+        let wait = wait + wait * entry.tries.min(MOST_THIRDS_LONGER).into() / 3;
+        let doublings = match key.1.priority() {
+            Priority::Background => entry.tries.saturating_sub(MOST_THIRDS_LONGER).min(MOST_DOUBLINGS),
+            _ => 0,
+        };
         *entry = Entry {
             tries: entry.tries.saturating_add(1),
             began: if entry.tries == 0 { now } else { entry.began },
-            deadline: now + wait + wait * entry.tries.min(MOST_THIRDS_LONGER).into() / 3,
+            deadline: now + wait,
+            next: now + wait * (1 << doublings),
             commands,
             ..*entry
         };

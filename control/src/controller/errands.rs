@@ -3,7 +3,7 @@
 use proto::{
     Addr, Epoch, Features,
     air::{self, MAX_PARTS},
-    enrol::Welcome,
+    enrol::{Charter, Greeting, Welcome},
     serial::msg::{self, Annex, command::Action, envelope::Message},
     timetable::MAIL_PERIOD,
 };
@@ -42,6 +42,20 @@ impl Controller {
         }
     }
 
+    /// What joined motes are to be asked that the network could run without.
+    fn wishes(&self) -> impl Iterator<Item = (Addr, Errand)> {
+        let Parts { members, orders, write_ahead, .. } = &self.parts;
+        let of_gateway = members.joined().flat_map(|(addr, member)| {
+            [self.period_owed(addr, member), self.readings_owed(addr, member)]
+                .into_iter()
+                .flatten()
+                .map(move |it| (addr, it))
+        });
+        let of_users =
+            orders.owed(self.now(), write_ahead).map(|(addr, serial)| (addr, Errand::Order(serial)));
+        of_gateway.chain(of_users.filter(|(addr, _)| members.get(*addr).is_some_and(Member::is_joined)))
+    }
+
     /// Asks a mote about its firmware, unless it has said. Most do when they ask to join.
     pub(super) fn ask_about(&mut self, addr: Addr) {
         let members = &self.parts.members;
@@ -57,7 +71,7 @@ impl Controller {
         let Some(max_commands) = self.parts.network.coordinator().map(|it| it.max_commands()) else { return };
         let lacking =
             self.parts.members.iter().filter_map(|(addr, it)| Some((addr, self.lacking(addr, it)?)));
-        self.queue.require(lacking.collect());
+        self.queue.require(lacking.chain(self.wishes()).collect());
         let mut room = self.queue.room(self.now(), max_commands);
         for errand in self.queue.due(self.now()) {
             if self.port.waiting() > MAX_PARTS {
@@ -134,6 +148,14 @@ impl Controller {
             }
             Errand::Ping => vec![Action::Ping(msg::Ping {})],
             Errand::Describe => return Some(vec![Command::Raw(air::Command::Describe)]),
+            Errand::Order(serial) => return Some(vec![Command::Raw(self.users_order(addr, serial)?)]),
+            Errand::Period(period) => return Some(vec![Command::Raw(self.period_order(addr, period)?)]),
+            Errand::ListFields => return Some(vec![Command::Raw(air::Command::ListFields)]),
+            Errand::Resend => {
+                return Some(vec![Command::Raw(air::Command::Resend(
+                    self.parts.recovery.request(addr).into_iter().collect(),
+                ))]);
+            }
         };
         Some(actions.into_iter().map(Command::Translated).collect())
     }
@@ -160,9 +182,13 @@ impl Controller {
             },
             aggregate: context.settings.network.traffic == Traffic::Aggregate,
         };
-        Some(Action::Welcome(msg::Welcome {
-            sealed: self.parts.keys.seal(member, &welcome, self.rng.random())?,
-        }))
+        let charter = context
+            .members
+            .has(Addr::SINK, Features::RAW_RECORDS)
+            .then(|| Charter::new(context.thinned(member.wished_period(context.settings))));
+        let sealed = self.parts.keys.seal(member, &Greeting(welcome, charter), self.rng.random())?;
+        self.parts.members.note_period(addr, charter.map_or(0, |charter| charter.period));
+        Some(Action::Welcome(msg::Welcome { sealed }))
     }
 
     fn rekey(&mut self, addr: Addr) -> Option<Action> {

@@ -3,15 +3,17 @@
 //! This file has what a shell calls.
 
 mod errands;
+mod readings;
 mod reports;
 mod session;
 #[cfg(test)]
 mod tests;
 mod tick;
+mod users;
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use proto::{Eui, Key, Slot, serial::msg::envelope::Message};
+use proto::{Eui, Key, Slot};
 use rand::SeedableRng;
 use rand_pcg::Pcg64;
 
@@ -19,7 +21,6 @@ use crate::{
     commands::{Queue, Routes},
     deciding::{Cause, Decider, Depth, Job, Outcome},
     estimation::Prober,
-    intake::{Batch, Receipt},
     policy::Policy,
     port::{Arrival, Port},
     ration::Ration,
@@ -58,6 +59,7 @@ pub struct Controller {
     queue: Queue,
     routes: Routes,
     refusal_logs: Ration,
+    loss_logs: Ration,
     next_tick: Instant,
     /// What the shell has yet to poll.
     job: Option<Job>,
@@ -88,6 +90,7 @@ impl Controller {
             queue: Queue::default(),
             routes: Routes::default(),
             refusal_logs: Ration::default(),
+            loss_logs: Ration::default(),
             next_tick: Instant::ZERO,
             job: None,
             wants_save: false,
@@ -183,18 +186,7 @@ impl Controller {
         if self.parts.write_ahead.end_save() && self.parts.network.coordinator().is_some() {
             self.configure_coordinator();
         }
-    }
-
-    /// Readings to make durable. Then give the receipt to [`Controller::stored`].
-    pub fn poll_batch(&mut self) -> Option<Batch> {
-        self.parts.intake.hand_over(self.parts.network.now())
-    }
-
-    /// The readings of this batch are durable.
-    pub fn stored(&mut self, receipt: Receipt) {
-        if let Some(stored) = self.parts.intake.settle(receipt, self.port.link_id()) {
-            self.port.send(Message::Stored(stored));
-        }
+        self.wants_save |= self.parts.write_ahead.hurry_on(self.now());
     }
 
     /// The last slot that the coordinator has named.
@@ -232,7 +224,12 @@ impl Controller {
 #[doc(hidden)]
 impl Controller {
     /// Takes a message as if the link had delivered it in an envelope with this slot.
-    pub fn inject(&mut self, slot: Slot, message: Option<Message>, annex: &proto::serial::msg::Annex) {
+    pub fn inject(
+        &mut self,
+        slot: Slot,
+        message: Option<proto::serial::msg::envelope::Message>,
+        annex: &proto::serial::msg::Annex,
+    ) {
         self.handle(slot, message, annex);
     }
 

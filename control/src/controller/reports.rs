@@ -13,7 +13,6 @@ use crate::{
     commands::Errand,
     deciding::Cause,
     estimation::Finding,
-    intake::Flood,
     membership::{Admission, Arrival, Refusal},
     rollout::Rejection,
     state::Parts,
@@ -25,25 +24,6 @@ const REFUSALS_LOGGED: u64 = 10;
 const REFUSAL_SPACING: Duration = Duration::minutes(1);
 
 impl Controller {
-    pub(super) fn take_readings(&mut self, batch: &msg::Readings) {
-        let (now, Some(link)) = (self.now(), self.port.link_id()) else { return };
-        let Parts { intake, members, network, counters, .. } = &mut self.parts;
-        match intake.take((link, batch), members, (now, self.settings.period()), counters) {
-            Ok(arrivals) => {
-                for arrival in arrivals {
-                    self.parts.members.hear(arrival.origin, now);
-                    let is_late = self.results.take(context!(self), arrival);
-                    self.parts.counters.readings_late += if is_late { arrival.samples.into() } else { 0 };
-                }
-            }
-            Err(Flood) => {
-                warn!("the coordinator sends readings without waiting for them to be stored; reconnecting");
-                network.disconnect();
-                self.port.drop_link();
-            }
-        }
-    }
-
     pub(super) fn take_report(&mut self, report: msg::Report) {
         // A report of a later version has no body that this one knows.
         if let Some(body) = report.body {
@@ -56,7 +36,10 @@ impl Controller {
     pub(super) fn take_raw_report(&mut self, origin: Addr, report: Option<Report>) {
         let (now, Parts { members, estimation, rollout, write_ahead, counters, .. }) =
             (self.now(), &mut self.parts);
-        if !members.is_trusted(origin) || !members.allow_report(origin, now) {
+        // Readings have a share of their own.
+        if !members.is_trusted(origin)
+            || !(matches!(report, Some(Report::Resent(_))) || members.allow_report(origin, now))
+        {
             counters.reports_refused += 1;
             return;
         }
@@ -80,6 +63,13 @@ impl Controller {
                 if is_news {
                     self.want(Cause::Radio(origin));
                 }
+            }
+            Some(Report::Field(declaration)) => self.take_declaration(origin, declaration),
+            Some(Report::Sampling(sampling)) => self.take_sampling(origin, sampling),
+            Some(Report::Resent(run)) => self.take_run(origin, &run),
+            Some(Report::Gone(span)) => self.take_gone(origin, span),
+            Some(Report::Answer(sealed)) => {
+                self.parts.counters.reports_refused += u64::from(self.take_answer(origin, &sealed).is_none());
             }
             Some(Report::Skew(skew)) => estimation.note_skew(origin, skew),
             Some(Report::Idle(deci_dbm)) => estimation.note_idle(origin, deci_dbm),
@@ -167,8 +157,22 @@ impl Controller {
     }
 
     fn enrol(&mut self, admission: &Admission) {
-        let (addr, Parts { members, intake, keys, estimation, rollout, .. }) =
-            (admission.addr, &mut self.parts);
+        let (
+            addr,
+            Parts {
+                members,
+                intake,
+                keys,
+                estimation,
+                rollout,
+                catalog,
+                recovery,
+                orders,
+                write_ahead,
+                counters,
+                ..
+            },
+        ) = (admission.addr, &mut self.parts);
         if admission.displaced.is_some() {
             // A relay that was cut off may still hold readings under this address.
             members.renumber(self.rng.random());
@@ -176,11 +180,16 @@ impl Controller {
         if admission.is_new {
             keys.reassign(addr, admission.displaced.as_ref());
             intake.reassign(addr);
+            catalog.reassign(addr);
+            recovery.reassign(addr);
+            orders.reassign(addr, (write_ahead, counters));
             estimation.reassign(addr);
             rollout.reassign(addr);
             self.results.reassign(addr);
         }
+        admission.new_boot.into_iter().for_each(|boot| recovery.note_boot(addr, boot));
         if admission.has_rebooted {
+            intake.unpark(|parked, _| parked == addr);
             intake.note_reboot(addr);
             estimation.note_reboot(addr);
         }

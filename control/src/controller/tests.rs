@@ -6,7 +6,7 @@ use proto::{
     enrol::{JoinRequest, Private, Welcome},
     serial::{
         Decoder, Link, Patience,
-        msg::{self, Annex, command::Action, report::Body},
+        msg::{self, Annex, command::Action, envelope::Message, report::Body},
     },
 };
 

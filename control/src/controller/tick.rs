@@ -12,7 +12,7 @@ use rand::Rng;
 use super::{Controller, context};
 use crate::{
     deciding::{Cause, Depth},
-    membership::{Departure, silence_limit},
+    membership::{Departure, Member, silence_limit},
     results::{Shortfall, is_silent},
     rollout::Ending,
     state::Parts,
@@ -43,7 +43,7 @@ impl Controller {
         }
         self.follow_clock(slot);
         match message {
-            Some(Message::Readings(readings)) => self.take_readings(&readings),
+            Some(Message::Readings(readings)) => self.take_readings(&readings, annex),
             Some(Message::Report(report)) => self.take_report(report),
             Some(Message::Health(health)) => self.parts.network.take_health(health, &mut self.parts.counters),
             _ => {}
@@ -61,6 +61,8 @@ impl Controller {
         let Some(listening_since) = self.listening_since() else { return };
         self.watch_members(listening_since);
         self.watch_results(listening_since);
+        self.watch_readings();
+        self.advance_orders();
         let (now, Parts { keys, members, rollout, write_ahead, counters, .. }) =
             (self.now(), &mut self.parts);
         let has_new_key = keys.advance(members, now, self.queue.delivery_time(members.span()), write_ahead);
@@ -104,7 +106,14 @@ impl Controller {
     fn watch_members(&mut self, listening_since: Instant) {
         let (now, Parts { members, rollout, .. }) = (self.now(), &mut self.parts);
         let round = rollout.in_force().map(|plan| plan.round());
-        let limit = silence_limit(&self.settings, members.timetable(self.settings.channels()), round);
+        let timetable = members.timetable(self.settings.channels());
+        let limit = |member: &Member| {
+            silence_limit(
+                &self.settings,
+                timetable,
+                round.map(|round| member.own_period().map_or(round, |own| own.max(round))),
+            )
+        };
         let departures = members.watch(now, listening_since, limit, |addr| rollout.is_planned(addr));
         self.see_off(departures);
     }

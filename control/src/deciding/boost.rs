@@ -47,12 +47,12 @@ pub(super) fn boost(
         late().filter(|(_, factor)| **factor >= STUCK).count() > outlook.present.len() / MOTES_PER_STUCK;
     for (Boost(limit, one_in), means) in TRIES {
         let mut problem = outlook.problem(layout);
-        for (addr, factor) in late().step_by(one_in) {
-            *problem.loads.entry(addr.0.into()).or_insert(1) *= factor.min(&limit);
-        }
-        let readings =
-            outlook.present.len() as u32 + problem.loads.values().map(|load| load - 1).sum::<u32>();
-        let could_fit = readings / u32::from(layout.packing.readings_per_cell) <= layout.room();
+        let chosen: BTreeMap<_, _> = late().step_by(one_in).collect();
+        let times =
+            |addr| u32::from(layout.pace.stride) * chosen.get(&addr).map_or(1, |factor| limit.min(**factor));
+        problem.loads = outlook.loads.for_planner(times);
+        let could_fit =
+            outlook.loads.readings(times) / u32::from(layout.packing.readings_per_cell) <= layout.room();
         if limit > most || !could_fit || (means == Means::Fresh && !is_pressing) {
             continue;
         }

@@ -268,10 +268,12 @@ fn cost(outlook: &Outlook, Candidate { plan, layout }: &Candidate) -> f64 {
     energy * (2.0 * f64::from(plan.slots) / f64::from(layout.room())).max(1.0)
 }
 
-/// A digest of what decides a plan's cost: its links, its length, and what relaying costs.
+/// A digest of what decides a plan's cost: its links, its length, what relaying costs, and the loads.
 fn shape(outlook: &Outlook, plan: &planner::Plan) -> u32 {
     let links: BTreeSet<_> = plan.cells.iter().map(|cell| (cell.from, cell.to)).collect();
-    crc32fast::hash(format!("{links:?} {} {:?}", plan.slots, outlook.relay_costs).as_bytes())
+    crc32fast::hash(
+        format!("{links:?} {} {:?}{}", plan.slots, outlook.relay_costs, outlook.loads.digest()).as_bytes(),
+    )
 }
 
 /// The motes that should have cells and have none, and why.

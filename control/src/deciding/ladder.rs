@@ -112,7 +112,11 @@ impl Ladder<'_> {
         let motes = self.outlook.present.len().saturating_sub(1) as u32;
         let links = motes / (self.outlook.max_relayed() + 1);
         let at_sink = links * u32::from(retries)
-            + if pace.aggregate { 0 } else { motes / u32::from(packing.readings_per_cell) };
+            + if pace.aggregate {
+                0
+            } else {
+                self.outlook.loads.readings(|_| 1) / u32::from(packing.readings_per_cell)
+            };
         let in_all = motes * (1 + u32::from(retries)) / self.settings.channels().count() as u32;
         at_sink.max(if packing.exclusive { in_all } else { 0 })
     }

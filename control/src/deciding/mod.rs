@@ -5,6 +5,7 @@ mod boost;
 mod cause;
 mod job;
 mod ladder;
+mod load;
 mod outlook;
 mod proposal;
 #[cfg(test)]

@@ -7,11 +7,14 @@ use std::{
 
 use planner::{Link, Network, PowerRule, Problem, Thresholds};
 use proto::{
-    Addr,
+    Addr, Features,
     air::{MAX_PARTS, MAX_RECORDS, SUMMARY_BYTES},
 };
 
-use super::weak::{easings, link, wishes};
+use super::{
+    load::Loads,
+    weak::{easings, link, wishes},
+};
 use crate::{
     context::Context,
     estimation::{Air, Battery, Estimation},
@@ -59,6 +62,7 @@ pub struct Outlook {
     easings_db: BTreeMap<Link, f64>,
     apart: Vec<(Link, Link)>,
     pub(super) relay_costs: BTreeMap<usize, f64>,
+    pub(super) loads: Loads,
     max_cells: u32,
     max_sink_cells: u32,
     noise: Dbm,
@@ -94,7 +98,12 @@ impl Outlook {
         let margins = estimation.margins(now).into_iter().filter(|(link, _)| has(link));
         let apart = estimation.apart(now).filter(|(a, b)| has(a) && has(b));
         let motes = || present.iter().filter(|(addr, _)| **addr != Addr::SINK);
+        // A relay of the first release passes on only the first of a reading's values.
+        let has_fields = motes().any(|(_, member)| member.has(Features::FIELDS));
         let relay_costs = motes().filter_map(|(addr, member)| {
+            if has_fields && !member.has(Features::ANY_RECORD) {
+                return Some((addr.0.into(), HALVINGS[1].exp2()));
+            }
             Some((addr.0.into(), relay_cost(settings, member, estimation.of(*addr).vitals().battery())?))
         });
         let most_cells = |member: &Member, per_part: usize| {
@@ -119,6 +128,7 @@ impl Outlook {
             margins_db,
             apart: apart.map(|(a, b)| (link(a), link(b))).collect(),
             relay_costs: relay_costs.collect(),
+            loads: Loads::of(settings, motes().map(|(addr, member)| (*addr, *member))),
             max_cells: motes().map(|(_, it)| most_cells(it, MOTE_CELLS_PER_PART)).min().unwrap_or(u32::MAX),
             max_sink_cells: present.get(&Addr::SINK).map_or(u32::MAX, |it| most_cells(it, per_part)),
         })
@@ -161,9 +171,9 @@ impl Outlook {
                 problem.retries = retries.saturating_add(pace.stride.saturating_sub(1) / SUMMARIES_PER_CELL)
             }
             Traffic::Packed => {
-                problem.traffic = planner::Traffic::Packed(packing.readings_per_cell.into());
-                let motes = self.present.iter().filter(|addr| **addr != Addr::SINK && pace.stride > 1);
-                problem.loads = motes.map(|addr| (addr.0.into(), pace.stride.into())).collect();
+                problem.traffic =
+                    planner::Traffic::Packed(u32::from(packing.readings_per_cell) * self.loads.unit);
+                problem.loads = self.loads.for_planner(|_| pace.stride.into());
             }
         }
         problem.max_relayed = self.max_relayed();

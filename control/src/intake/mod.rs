@@ -1,15 +1,27 @@
 //! Readings between the coordinator and the disk. The coordinator may forget one only when it is durable.
 
+mod reading;
+
+use std::collections::VecDeque;
+
 use proto::{
-    Addr,
-    serial::{READINGS_WINDOW, msg},
-    timetable::SLOT_US,
+    Addr, Features,
+    air::{Occasion, Up},
+    fields::Numbers,
+    kept::{Kept, Position},
+    serial::{
+        READINGS_WINDOW,
+        msg::{self, Annex},
+    },
+    timetable::{GROUP, SLOT_US},
 };
+pub use reading::{Batch, Reading, Value};
 use serde::{Deserialize, Serialize};
 
 use crate::{
     counters::Counters,
-    membership::Membership,
+    fields::{Catalog, Values},
+    membership::{Member, Membership},
     per_node::PerNode,
     ration::Ration,
     units::{Duration, Instant},
@@ -19,77 +31,22 @@ use crate::{
 const BATCHES: usize = 64;
 /// A mote may deliver this many readings at once, which is more than any queue holds.
 const BURST: u64 = 16_384;
-/// Beyond that, this many for each period.
+/// Beyond that, this many for each period, and one in this time however long the period is, since events have none.
 const PER_PERIOD: u64 = 4;
+const LONGEST_SPACING: Duration = Duration::seconds(1);
+/// The same for readings that are sent again, which is more than a mote's cells carry.
+const RESENT_PER_PERIOD: u64 = 1000;
+/// Readings that can wait for a slow disk before no more are taken from motes' stores, and that can wait for their fields.
+const MOST_GATHERED: usize = 4096;
+const MOST_PARKED: usize = 8192;
 /// A coordinator that is this far ahead of the disk ignores its window.
 const FLOOD: usize = 4 * READINGS_WINDOW;
 
-/// One sample or summary of a known mote. Its identity is (`eui`, `boot`, `count`).
-#[derive(Clone, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub struct Reading {
-    /// The mote's EUI-64.
-    pub eui: u64,
-    /// The mote's id, which may be any text.
-    pub mote: String,
-    /// The name that the operator gave it.
-    pub name: Option<String>,
-    /// Rises when the mote restarts.
-    pub boot: u32,
-    /// Counts from 0 in each boot.
-    pub count: u32,
-    /// The network's time of sampling.
-    pub slot: u64,
-    /// How long before its batch was handed out the reading was sampled.
-    pub age_ms: u64,
-    /// What it says.
-    pub value: Value,
-}
-
-/// What a reading says, in the firmware's own unit.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(untagged)]
-#[non_exhaustive]
-#[allow(missing_docs)]
-pub enum Value {
-    Single { value: i32 },
-    Summary { count: u32, min: i32, max: i32, sum: i64 },
-}
-
-impl Default for Value {
-    fn default() -> Self {
-        Value::Single { value: 0 }
-    }
-}
-
-impl Value {
-    /// How many samples it stands for.
-    pub fn samples(&self) -> u32 {
-        match self {
-            Value::Single { .. } => 1,
-            Value::Summary { count, .. } => *count,
-        }
-    }
-}
-
-/// Readings to make durable. At most 64 batches are out at a time.
-#[derive(Debug)]
-#[non_exhaustive]
-pub struct Batch {
-    /// Goes back to the controller once they are, in the order in which the batches came.
-    pub receipt: Receipt,
-    /// In order of arrival. The air can deliver one twice.
-    pub readings: Vec<Reading>,
-    /// The coordinator is waiting, so do not wait for more.
-    pub hurry: bool,
-}
-
 /// Names a batch of readings.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Receipt {
-    link: u32,
-    /// The coordinator's number for the reading after the batch.
-    until: u64,
+    /// The link that readings of it came on, and the coordinator's number for the reading after them.
+    covers: Option<(u32, u64)>,
     count: usize,
 }
 
@@ -99,6 +56,25 @@ pub(crate) struct Arrival {
     pub(crate) origin: Addr,
     pub(crate) taken: Instant,
     pub(crate) samples: u32,
+    pub(crate) is_periodic: bool,
+    /// What its record had beyond a plain sample's bytes.
+    pub(crate) extra_bytes: usize,
+}
+
+/// A reading of a known mote, with its numbers as they came.
+#[derive(Clone, Copy, Debug)]
+struct Raw {
+    origin: Addr,
+    position: Position,
+    arrived: Instant,
+    /// How old it was then.
+    age: Duration,
+    value: Value,
+    numbers: Numbers,
+    occasion: Occasion,
+    is_resent: bool,
+    /// Whether it can wait for its mote's fields.
+    may_park: bool,
 }
 
 /// What is known of one mote's readings.
@@ -109,15 +85,20 @@ pub(crate) struct Source {
     count: u32,
     #[serde(skip)]
     ration: Ration,
+    #[serde(skip)]
+    resent_ration: Ration,
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct Intake {
     sources: PerNode<Source>,
-    gathered: Vec<Reading>,
+    gathered: Vec<Raw>,
+    /// Readings that have overtaken their mote's fields.
+    parked: Vec<Raw>,
     /// Covers the gathered readings, and the refused ones among them.
     receipt: Option<Receipt>,
-    batches_out: usize,
+    /// What is in each batch that the shell has.
+    out: VecDeque<Vec<(Addr, Position)>>,
     /// Readings of this link that are not durable yet.
     unstored: usize,
 }
@@ -143,7 +124,9 @@ impl Intake {
 
     /// On a new link, the coordinator sends again whatever it was not told is stored.
     pub(crate) fn start_over(&mut self) {
-        (self.gathered, self.receipt, self.unstored) = (Vec::new(), None, 0);
+        // Those that had been parked are in no coordinator any more.
+        self.gathered.retain(|raw| !raw.may_park);
+        (self.receipt, self.unstored) = ((!self.gathered.is_empty()).then(Receipt::default), 0);
     }
 
     pub(crate) fn note_reboot(&mut self, addr: Addr) {
@@ -152,18 +135,32 @@ impl Intake {
 
     pub(crate) fn reassign(&mut self, addr: Addr) {
         self.sources.reset(addr);
+        [&mut self.gathered, &mut self.parked]
+            .into_iter()
+            .for_each(|raws| raws.retain(|raw| raw.origin != addr));
+        self.out.iter_mut().for_each(|positions| positions.retain(|(origin, _)| *origin != addr));
     }
 
     pub(crate) fn unstored(&self) -> usize {
         self.unstored
     }
 
+    /// A mote has said the whole count of its next reading.
+    pub(crate) fn note_count(&mut self, addr: Addr, count: u32) {
+        self.sources[addr].count = count;
+    }
+
+    /// Whether the disk keeps up, so that more readings may be asked for.
+    pub(crate) fn has_room(&self) -> bool {
+        self.gathered.len() < MOST_GATHERED && self.unstored < READINGS_WINDOW
+    }
+
     /// Takes readings that came on `link`, and gives those that show their motes to be alive.
     pub(crate) fn take(
         &mut self,
-        (link, batch): (u32, &msg::Readings),
+        (link, batch, annex): (u32, &msg::Readings, &Annex),
         members: &Membership,
-        (now, period): (Instant, Duration),
+        time: (Instant, Duration),
         counters: &mut Counters,
     ) -> Result<Vec<Arrival>, Flood> {
         let count = batch.readings.len();
@@ -172,8 +169,8 @@ impl Intake {
             return Err(Flood);
         }
         let mut alive = Vec::new();
-        for reading in &batch.readings {
-            match self.gather(reading, members, now, period) {
+        for (reading, numbers) in batch.readings.iter().zip(annex.to_numbers(batch)) {
+            match self.gather(reading, numbers, members, time) {
                 Some(arrival) => alive.extend(arrival),
                 None => {
                     let samples = reading.summary.map_or(1, |summary| summary.samples.min(u16::MAX.into()));
@@ -183,7 +180,7 @@ impl Intake {
         }
         let earlier = self.receipt.map_or(0, |receipt| receipt.count);
         let until = batch.first.saturating_add(count as u64);
-        self.receipt = Some(Receipt { link, until, count: earlier + count });
+        self.receipt = Some(Receipt { covers: Some((link, until)), count: earlier + count });
         Ok(alive)
     }
 
@@ -191,9 +188,9 @@ impl Intake {
     fn gather(
         &mut self,
         reading: &msg::Reading,
+        (numbers, occasion): (Numbers, Occasion),
         members: &Membership,
-        now: Instant,
-        period: Duration,
+        (now, period): (Instant, Duration),
     ) -> Option<Option<Arrival>> {
         let origin = members.known(reading.origin).filter(|origin| *origin != Addr::SINK)?;
         let (member, source) =
@@ -202,7 +199,8 @@ impl Intake {
         let boots_ago = member.boot().wrapping_sub(reading.boot) as i8;
         let boot = member.boot().checked_add_signed(-i32::from(boots_ago));
         let boot = boot.filter(|boot| *boot > 0 && reading.count >> 24 == 0)?;
-        if !source.ration.take(now, period / PER_PERIOD, BURST) {
+        let period = member.own_period().map_or(period, |own| own.min(period));
+        if !source.ration.take(now, (period / PER_PERIOD).min(LONGEST_SPACING), BURST) {
             return None;
         }
         let count = if boots_ago == 0 { extend(reading.count, source.count) } else { reading.count };
@@ -213,35 +211,148 @@ impl Intake {
             Some(msg::Summary { samples, min, max, sum }) => Value::Summary { count: samples, min, max, sum },
             None => Value::Single { value: reading.value },
         };
-        let (mote, name) = (member.id().to_owned(), member.settings().name.clone());
-        let slot = reading.slot.min(now.slot());
-        self.gathered.push(Reading { eui: member.eui().0, mote, name, boot, count, slot, age_ms: 0, value });
+        let (position, age) = (Position { boot, count }, now.since(Instant::at(reading.slot)));
+        let may_park = boots_ago == 0;
+        self.gathered.push(Raw {
+            origin,
+            position,
+            arrived: now,
+            age,
+            value,
+            numbers,
+            occasion,
+            is_resent: false,
+            may_park,
+        });
+        let (is_periodic, extra_bytes) = (occasion == Occasion::Period, extra_bytes(&numbers));
         Some((boots_ago == 0).then_some(Arrival {
             origin,
-            taken: Instant::at(slot),
+            taken: now - age,
             samples: value.samples(),
+            is_periodic,
+            extra_bytes,
         }))
     }
 
-    /// What has been gathered, if the shell has room for it.
-    pub(crate) fn hand_over(&mut self, now: Instant) -> Option<Batch> {
-        let receipt = self.receipt.take_if(|_| self.batches_out < BATCHES)?;
-        let mut readings = std::mem::take(&mut self.gathered);
-        for reading in &mut readings {
-            reading.age_ms = now.since(Instant::at(reading.slot)).slots() * u64::from(SLOT_US / 1000);
+    /// Takes readings that were asked for again, and says how many it had room for. The rest stay missing.
+    pub(crate) fn take_resent(
+        &mut self,
+        origin: Addr,
+        readings: impl Iterator<Item = Kept>,
+        (now, period): (Instant, Duration),
+    ) -> u64 {
+        let (before, spacing) = (self.gathered.len(), period / RESENT_PER_PERIOD);
+        for Kept { position, taken, is_event, numbers, .. } in readings {
+            if self.gathered.len() >= MOST_GATHERED
+                || !self.sources[origin].resent_ration.take(now, spacing, BURST)
+            {
+                break;
+            }
+            let groups = ((now.slot() / GROUP) as u32).wrapping_sub(taken).cast_signed().max(0);
+            let age = Duration::of_slots(groups as u64 * GROUP + now.slot() % GROUP);
+            let (value, occasion) = (
+                Value::Single { value: numbers.first() },
+                if is_event { Occasion::Event } else { Occasion::Period },
+            );
+            self.gathered.push(Raw {
+                origin,
+                position,
+                arrived: now,
+                age,
+                value,
+                numbers,
+                occasion,
+                is_resent: true,
+                may_park: false,
+            });
+            self.receipt.get_or_insert_default();
         }
-        self.batches_out += 1;
-        let hurry = self.unstored >= READINGS_WINDOW / 2 || self.batches_out == BATCHES;
+        (self.gathered.len() - before) as u64
+    }
+
+    /// Ends the wait of the parked readings that are `chosen` by their mote and their arrival.
+    pub(crate) fn unpark(&mut self, chosen: impl Fn(Addr, Instant) -> bool) {
+        let freed: Vec<Raw> = self.parked.extract_if(.., |raw| chosen(raw.origin, raw.arrived)).collect();
+        if !freed.is_empty() {
+            self.gathered.splice(..0, freed.into_iter().map(|raw| Raw { may_park: false, ..raw }));
+            self.receipt.get_or_insert_default();
+        }
+    }
+
+    /// What has been gathered, if the shell has room for it.
+    pub(crate) fn hand_over(
+        &mut self,
+        members: &Membership,
+        catalog: &mut Catalog,
+        now: Instant,
+        counters: &mut Counters,
+    ) -> Option<Batch> {
+        let receipt = self.receipt.take_if(|_| self.out.len() < BATCHES)?;
+        let (mut readings, mut positions, mut is_pressing) = (Vec::new(), Vec::new(), false);
+        for raw in std::mem::take(&mut self.gathered) {
+            let Some(member) = members.get(raw.origin) else { continue };
+            if raw.may_park && self.parked.len() < MOST_PARKED && catalog.is_awaited(raw.origin, member) {
+                self.parked.push(raw);
+                continue;
+            }
+            positions.push((raw.origin, raw.position));
+            is_pressing |= raw.occasion != Occasion::Period && !raw.is_resent;
+            readings.push(raw.interpret(member, catalog, now, counters));
+        }
+        self.out.push_back(positions);
+        let hurry = is_pressing || self.unstored >= READINGS_WINDOW / 2 || self.out.len() == BATCHES;
         Some(Batch { receipt, readings, hurry })
     }
 
-    /// A batch is durable. Gives what to tell the coordinator, if it still has the `link` that the batch came on.
-    pub(crate) fn settle(&mut self, receipt: Receipt, link: Option<u32>) -> Option<msg::Stored> {
-        self.batches_out = self.batches_out.saturating_sub(1);
-        (link == Some(receipt.link)).then(|| {
+    /// A batch is durable. Gives what to tell the coordinator, if it still has the `link` that the batch came on, and
+    /// the readings that were in it.
+    pub(crate) fn settle(
+        &mut self,
+        receipt: Receipt,
+        link: Option<u32>,
+    ) -> (Option<msg::Stored>, Vec<(Addr, Position)>) {
+        let stored = receipt.covers.filter(|(came_on, _)| Some(*came_on) == link).map(|(_, until)| {
             self.unstored = self.unstored.saturating_sub(receipt.count);
-            msg::Stored { until: receipt.until }
-        })
+            msg::Stored { until }
+        });
+        (stored, self.out.pop_front().unwrap_or_default())
+    }
+}
+
+fn extra_bytes(numbers: &Numbers) -> usize {
+    let length = |numbers| Up::encode_sample(Addr::SINK, (0, 0, 0), numbers, Occasion::Period).len();
+    if numbers.is_single() { 0 } else { length(numbers) - length(&0.into()) }
+}
+
+impl Raw {
+    fn interpret(
+        self,
+        member: &Member,
+        catalog: &mut Catalog,
+        now: Instant,
+        counters: &mut Counters,
+    ) -> Reading {
+        let (Raw { origin, position, value, is_resent, .. }, taken) = (self, self.arrived - self.age);
+        let mut values = None;
+        if let Value::Single { value } = value {
+            values = catalog.values(origin, position.boot, &self.numbers);
+            counters.readings_undescribed += u64::from(values.is_none() && member.has(Features::FIELDS));
+            catalog.note_reading(origin, (position, taken), value, values.as_ref().unwrap_or(&Values::new()));
+        }
+        counters.events += u64::from(self.occasion == Occasion::Event);
+        Reading {
+            eui: member.eui().0,
+            mote: member.id().to_owned(),
+            name: member.settings().name.clone(),
+            boot: position.boot,
+            count: position.count,
+            slot: taken.slot(),
+            age_ms: (self.age + now.since(self.arrived)).slots().saturating_mul((SLOT_US / 1000).into()),
+            value,
+            values: values.unwrap_or_default(),
+            event: self.occasion == Occasion::Event,
+            resent: is_resent,
+        }
     }
 }
 

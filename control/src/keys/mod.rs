@@ -79,7 +79,17 @@ impl Keys {
 
     /// `salt` must be random.
     pub(crate) fn seal(&self, member: &Member, message: &impl Private, salt: u64) -> Option<Vec<u8>> {
-        Some(message.seal(&self.master.for_mote(member.eui()), member.token(), salt).ok()?.to_vec())
+        self.seal_on_air(member, message, salt).map(|sealed| sealed.to_vec())
+    }
+
+    /// The same for a command that crosses the serial line in its form on the air.
+    pub(crate) fn seal_on_air(&self, member: &Member, message: &impl Private, salt: u64) -> Option<Sealed> {
+        message.seal(&self.master.for_mote(member.eui()), member.token(), salt).ok()
+    }
+
+    /// None unless this mote has sealed it since it last joined.
+    pub(crate) fn open_from<T: Private>(&self, member: &Member, sealed: &[u8]) -> Option<T> {
+        T::open(sealed, &self.master.for_mote(member.eui()), member.token()).ok()
     }
 
     /// The key in force and its generation, for a mote's welcome.

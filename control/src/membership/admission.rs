@@ -69,6 +69,8 @@ pub(crate) struct Admission {
     pub(crate) starts_over: bool,
     /// It has been without power, and its counters start from zero.
     pub(crate) has_rebooted: bool,
+    /// The boot number that it has been given, unless it had one.
+    pub(crate) new_boot: Option<u32>,
     pub(crate) has_another_radio: bool,
 }
 
@@ -92,6 +94,8 @@ impl Membership {
         if !is_recent || earlier.is_some_and(|member| asked <= member.requested) {
             return Err(Refusal::Stale);
         }
+        self.free_name(eui, &applicant.label);
+        let earlier = known.and_then(|addr| self.get(addr));
         let id = earlier.map_or_else(|| self.id_for(eui, &applicant.label), |member| member.id.clone());
         let own_settings = settings.mote(&id, eui);
         if own_settings.revoked || settings.mote(&applicant.label, eui).revoked {
@@ -120,6 +124,7 @@ impl Membership {
             if admission.starts_over {
                 admission.has_another_radio = member.profile != profile && member.boot != 0;
                 admission.has_rebooted = member.number_boot(applicant.boot, stored_boot);
+                admission.new_boot = (applicant.boot == 0).then_some(member.boot);
                 // It may have been given other firmware, older or newer.
                 member.about = request.about;
                 member.start_over(*token, profile, write_ahead.note_change());
@@ -144,7 +149,7 @@ impl Membership {
         Some(())
     }
 
-    fn find(&self, eui: Eui) -> Option<Addr> {
+    pub(crate) fn find(&self, eui: Eui) -> Option<Addr> {
         self.motes().find(|(_, member)| member.eui == eui).map(|(addr, _)| addr)
     }
 
@@ -166,6 +171,7 @@ impl Member {
         let has_changed = std::mem::replace(&mut self.boot, boot) != boot;
         if has_changed {
             (self.bad_levels, self.leaving) = (0, false);
+            self.sampling.note_reboot();
         }
         has_changed
     }

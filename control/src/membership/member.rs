@@ -3,7 +3,7 @@
 use proto::{About, Addr, Eui, Features};
 use serde::{Deserialize, Serialize};
 
-use super::Profile;
+use super::{Profile, sampling::Sampling};
 use crate::{
     ration::Ration,
     settings::MoteSettings,
@@ -55,9 +55,12 @@ pub(crate) struct Member {
     /// It has been gone so long that it is no longer shown. Its entry stays until its address is needed, so that
     /// it can still be revoked, and readings of it that turn up can be attributed.
     pub(super) forgotten: bool,
+    /// A user has had it forgotten. It is out of view at once, and is forgotten once no plan has it.
+    pub(super) dismissed: bool,
     /// A lost mote that can be heard but not reached is not taken back before then.
     pub(super) shunned_until: Instant,
     pub(super) parent: Addr,
+    pub(super) sampling: Sampling,
 
     /// From its last good request to join.
     pub(super) token: u64,
@@ -144,6 +147,10 @@ impl Member {
         self.suspected
     }
 
+    pub(crate) fn is_dismissed(&self) -> bool {
+        self.dismissed
+    }
+
     pub(crate) fn seems_gone(&self) -> bool {
         self.suspected || self.presence == Presence::Lost
     }
@@ -181,7 +188,7 @@ impl Member {
     }
 
     pub(super) fn set_presence(&mut self, presence: Presence, now: Instant) {
-        (self.presence, self.since, self.forgotten) = (presence, now, false);
+        (self.presence, self.since, self.forgotten, self.dismissed) = (presence, now, false, false);
         self.clear_doubt();
     }
 

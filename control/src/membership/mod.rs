@@ -4,6 +4,7 @@ mod admission;
 mod member;
 mod presence;
 mod profile;
+mod sampling;
 #[cfg(test)]
 mod tests;
 
@@ -105,7 +106,32 @@ impl Membership {
 
     /// Every mote that has not been forgotten.
     pub(crate) fn shown(&self) -> impl Iterator<Item = (Addr, &Member)> {
-        self.motes().filter(|(_, member)| !member.forgotten)
+        self.motes().filter(|(_, member)| !member.forgotten && !member.dismissed)
+    }
+
+    /// The mote in view with this id or EUI-64, or else this name.
+    pub(crate) fn named(&self, text: &str) -> Result<Addr, String> {
+        let by_id = self
+            .shown()
+            .find(|(_, it)| it.id == text)
+            .or_else(|| self.shown().find(|(_, it)| text.parse() == Ok(it.eui)));
+        let mut by_name = self.shown().filter(|(_, member)| member.settings.name.as_deref() == Some(text));
+        match (by_id, by_name.next(), by_name.next()) {
+            (Some((addr, _)), ..) | (_, Some((addr, _)), None) => Ok(addr),
+            (_, Some((_, one)), Some((_, other))) => {
+                Err(format!("motes {} and {} are both named {text:?}; give the id", one.id, other.id))
+            }
+            _ => Err(format!("there is no mote {text:?}")),
+        }
+    }
+
+    /// A mote that is out of view gives its name up to one that asks for it.
+    fn free_name(&mut self, eui: Eui, label: &str) {
+        for (_, member) in self.iter_mut().filter(|(_, it)| {
+            (it.forgotten || it.dismissed) && it.id == label && it.eui != eui && !it.is_revoked()
+        }) {
+            member.id = member.eui.to_string();
+        }
     }
 
     fn iter_mut(&mut self) -> impl Iterator<Item = (Addr, &mut Member)> {
@@ -163,6 +189,7 @@ impl Membership {
         for (addr, member) in self.iter_mut() {
             member.settings = settings.mote(&member.id, member.eui);
             member.settings.revoked &= addr != Addr::SINK;
+            member.drop_outdated_period();
         }
     }
 

@@ -32,7 +32,7 @@ pub(crate) fn relay_silence_limit(round: Duration) -> Duration {
     (round * ROUNDS_MISSED).max(LEAST_RELAY_SILENCE)
 }
 
-/// How long a healthy mote can go unheard, if the plan in force repeats every `round`.
+/// How long a healthy mote can go unheard, if it delivers once in every `round`.
 pub(crate) fn silence_limit(settings: &Settings, timetable: Timetable, round: Option<Duration>) -> Duration {
     let reports = Duration::of_slots(timetable.report_interval()) * REPORTS_MISSED;
     // Summaries do not say whose samples are in them.
@@ -56,7 +56,9 @@ pub(crate) enum Departure {
 
 impl Member {
     fn is_long_gone(&self, now: Instant) -> bool {
-        now > self.since.max(self.heard) + if self.leaving { REMEMBERED_IF_LEAVING } else { REMEMBERED }
+        self.dismissed
+            || now
+                > self.since.max(self.heard) + if self.leaving { REMEMBERED_IF_LEAVING } else { REMEMBERED }
     }
 }
 
@@ -141,19 +143,26 @@ impl Membership {
         Some(Departure::Lost(addr))
     }
 
+    /// Gives a mote up at a user's wish, and frees its name.
+    pub(crate) fn dismiss(&mut self, addr: Addr, now: Instant) -> Option<Departure> {
+        let departure = self.lose(addr, "it is to be forgotten", now);
+        self.change(addr, |member| member.dismissed = true);
+        departure
+    }
+
     /// Gives up a mote that is alive, and does not take it back for a while.
     pub(crate) fn shun(&mut self, addr: Addr, reason: &str, now: Instant) -> Option<Departure> {
         self.change(addr, |member| member.shunned_until = now + SHUNNED);
         self.lose(addr, reason, now)
     }
 
-    /// Doubts the motes that have been silent for longer than `limit`, and gives up or forgets those whose time
+    /// Doubts the motes that have been silent for longer than their `limit`, and gives up or forgets those whose time
     /// has come. Silence counts from `listening_since` at the earliest.
     pub(crate) fn watch(
         &mut self,
         now: Instant,
         listening_since: Instant,
-        limit: Duration,
+        limit: impl Fn(&Member) -> Duration,
         is_planned: impl Fn(Addr) -> bool,
     ) -> Vec<Departure> {
         let waited = |since: Instant| now.since(since.max(listening_since));
@@ -168,7 +177,7 @@ impl Membership {
                 }
                 Presence::Lost => {}
                 _ if member.is_revoked() => departures.extend(self.lose(addr, "it is revoked", now)),
-                Presence::Joined => member.doubted |= waited(member.heard) > limit,
+                Presence::Joined => member.doubted |= waited(member.heard) > limit(member),
                 _ if waited(member.since) > GRACE => {
                     departures.extend(self.lose(addr, "it has not rejoined", now));
                 }

@@ -15,7 +15,7 @@ impl World {
     /// Looks over motes that have no cells and may be silent for two minutes.
     fn watch_at(&mut self, seconds: u64) -> Vec<Departure> {
         self.now = second(seconds);
-        self.members.watch(self.now, Instant::ZERO, Duration::minutes(2), |_| false)
+        self.members.watch(self.now, Instant::ZERO, |_| Duration::minutes(2), |_| false)
     }
 }
 
@@ -130,7 +130,7 @@ fn the_1024th_mote_is_refused() {
 fn a_silent_mote_is_doubted_unless_the_gateway_was_not_listening() {
     let mut world = World::with_motes(1);
     let mut is_doubted = |listening_since| {
-        world.members.watch(second(200), second(listening_since), Duration::minutes(2), |_| true);
+        world.members.watch(second(200), second(listening_since), |_| Duration::minutes(2), |_| true);
         world.members.get(Addr(1)).unwrap().is_doubted()
     };
     assert_eq!([is_doubted(100), is_doubted(0)], [false, true]);

@@ -80,20 +80,14 @@ pub(crate) struct Results {
     boosted: Option<Addr>,
 }
 
-/// The time from one reading of a mote to its next, and from one delivery to the next.
-fn period_and_round(context: Context) -> (Duration, Duration) {
-    let period = context.settings.period();
-    context.plan.map_or((period, period), |plan| (Duration::of_slots(plan.pace.period.into()), plan.round()))
-}
-
 /// Whether nothing at all has come from a mote for longer than a relay may be quiet.
 pub(crate) fn is_silent(context: Context, addr: Addr) -> bool {
-    let limit = relay_silence_limit(period_and_round(context).1);
+    let limit = relay_silence_limit(context.round());
     addr != Addr::SINK && context.members.get(addr).is_some_and(|it| context.now.since(it.heard()) > limit)
 }
 
 fn lateness_limit(context: Context) -> Duration {
-    period_and_round(context).1 * LATE_ROUNDS + SLACK
+    context.round() * LATE_ROUNDS + SLACK
 }
 
 impl Results {
@@ -103,7 +97,7 @@ impl Results {
         source.newest = source.newest.max(Some(arrival.taken));
         (source.arrived, source.is_idle) = (context.now, false);
         self.samples += u64::from(arrival.samples);
-        let (age, round) = (context.now.since(arrival.taken), period_and_round(context).1);
+        let (age, round) = (context.now.since(arrival.taken), context.round());
         source.readings += 1;
         source.missed += u64::from(round <= SLACK && age > round + SERIAL_DELAY);
         age > lateness_limit(context)
@@ -115,7 +109,7 @@ impl Results {
         source.made =
             made.map(|made| source.made.filter(|(before, _)| *before == made).unwrap_or((made, context.now)));
         source.is_idle =
-            source.made.is_some_and(|(_, since)| context.now > since + period_and_round(context).0 * 2);
+            source.made.is_some_and(|(_, since)| context.now > since + context.period_of(addr) * 2);
     }
 
     pub(crate) fn reassign(&mut self, addr: Addr) {
@@ -135,7 +129,7 @@ impl Results {
             return None;
         }
         let newest = self.sources[addr].newest.unwrap_or(member.since().max(self.listening_since));
-        Some(context.now.since(newest + period_and_round(context).0))
+        Some(context.now.since(newest + context.period_of(addr)))
     }
 
     fn lag_if_late(&self, context: Context, addr: Addr) -> Option<Duration> {
@@ -148,7 +142,7 @@ impl Results {
 
     /// The readings that a late mote owes.
     pub(crate) fn backlog(&self, context: Context, addr: Addr) -> u64 {
-        self.lag_if_late(context, addr).map_or(0, |lag| lag.slots() / period_and_round(context).0.slots())
+        self.lag_if_late(context, addr).map_or(0, |lag| lag.slots() / context.period_of(addr).slots())
     }
 
     /// The relays that have fallen silent, though the readings of their parents still arrive.
@@ -171,8 +165,13 @@ impl Results {
         relays.any(|relay| relay != addr && self.misses_readings(context, relay))
     }
 
+    /// Whether a mote has a reading for each round, so that its silence means something.
+    fn is_frequent(&self, context: Context, addr: Addr) -> bool {
+        !self.sources[addr].is_idle && context.period_of(addr) <= context.round()
+    }
+
     fn misses_readings(&self, context: Context, addr: Addr) -> bool {
-        !self.sources[addr].is_idle && is_silent(context, addr)
+        self.is_frequent(context, addr) && is_silent(context, addr)
     }
 
     /// Whether much has been late or missing for longer than a passing fault explains.
@@ -200,7 +199,7 @@ impl Results {
         listening_since: Instant,
         is_changing: bool,
     ) -> Option<Shortfall> {
-        let (period, round) = period_and_round(context);
+        let round = context.round();
         if listening_since > self.checked {
             (self.listening_since, self.checked, self.samples) = (listening_since, listening_since, 0);
         }
@@ -208,7 +207,7 @@ impl Results {
         if passed < CHECK.max(round * CHECK_ROUNDS) {
             return None;
         }
-        let (mut motes, mut late) = (0, 0);
+        let (mut motes, mut late, mut samples) = (0, 0, Vec::new());
         for (addr, member) in context.members.motes() {
             let lag = self.lag_if_late(context, addr);
             let source = &mut self.sources[addr];
@@ -223,11 +222,20 @@ impl Results {
                 self.boosted = Some(addr);
             }
             source.lag = lag;
-            motes += u64::from(member.is_joined() && !source.is_idle && member.since() <= self.checked);
+            if member.is_joined() && !source.is_idle && member.since() <= self.checked {
+                let period = context.period_of(addr);
+                // A slower mote may have had no sample at all.
+                samples.push(if period > round {
+                    0.0
+                } else {
+                    passed.slots().saturating_sub(round.slots()) as f64 / period.slots() as f64
+                });
+                motes += 1;
+            }
             late += u64::from(lag.is_some());
         }
         // One mote's trouble is not the network's, and a round's readings may fall on either side of a check.
-        let due = motes.saturating_sub(1) * passed.slots().saturating_sub(round.slots()) / period.slots();
+        let due = (samples.iter().sum::<f64>() - samples.iter().copied().fold(0.0, f64::max)).round() as u64;
         let is_bad = (late > 1 && late * TOLERATED >= motes) || self.samples < due - due / TOLERATED;
         self.bad_checks =
             if is_bad && context.plan.is_some() { self.bad_checks.saturating_add(1) } else { 0 };

@@ -21,8 +21,16 @@ impl Bench {
             self.world.now = second(at);
             for (origin, age) in (1..=5).filter_map(|mote| Some((Addr(mote), age(mote, at)?))) {
                 self.world.members.hear(origin, second(at));
-                self.results
-                    .take(self.world.context(), Arrival { origin, taken: second(at - age), samples: 1 });
+                self.results.take(
+                    self.world.context(),
+                    Arrival {
+                        origin,
+                        taken: second(at - age),
+                        samples: 1,
+                        is_periodic: true,
+                        extra_bytes: 0,
+                    },
+                );
             }
             self.shortfalls
                 .extend(self.results.check(self.world.context(), second(10), false).map(|it| (at, it)));
@@ -92,7 +100,10 @@ fn readings_that_often_miss_a_short_round_get_more_room_though_none_is_overdue()
         bench.world.now = second(at);
         for mote in 1..=5 {
             let taken = second(at - if mote == 2 && at % 5 == 0 { 2 } else { 1 });
-            bench.results.take(bench.world.context(), Arrival { origin: Addr(mote), taken, samples: 1 });
+            bench.results.take(
+                bench.world.context(),
+                Arrival { origin: Addr(mote), taken, samples: 1, is_periodic: true, extra_bytes: 0 },
+            );
         }
         bench
             .shortfalls

@@ -1,10 +1,13 @@
 //! Readings that have reached the coordinator and that the daemon has not stored yet.
 
-use alloc::collections::VecDeque;
+use alloc::{collections::VecDeque, vec::Vec};
 
 use proto::{
-    air::{SUMMARY_BYTES, Up},
-    serial::{READINGS_WINDOW, msg},
+    air::{Records, SUMMARY_BYTES, Up},
+    serial::{
+        READINGS_WINDOW,
+        msg::{self, Annex},
+    },
 };
 
 use super::translate;
@@ -12,89 +15,109 @@ use crate::time::{Duration, Instant};
 
 /// Even as summaries, this many fit into an envelope.
 const BATCH: usize = 16;
+/// A batch ends once its readings have this many bytes beyond their samples, so that it still fits.
+const BATCH_EXTRAS: usize = 160;
 /// A batch that is not full waits this long, so that the daemon writes to its disk less often.
 const GATHER: Duration = Duration::millis(500);
 
-type Record = heapless::Vec<u8, SUMMARY_BYTES, u8>;
-
 pub(super) struct Backlog {
-    records: VecDeque<Record>,
+    /// Each record behind a byte with its length.
+    bytes: VecDeque<u8>,
+    room: usize,
+    records: usize,
     capacity: usize,
     /// The number of the first record.
     first: u64,
-    /// How many have been sent on this link.
+    /// How many have been sent on this link, and their bytes.
     sent: usize,
-    /// The uptime at which the oldest unsent record came.
-    waiting_since: Duration,
-}
-
-fn plain(record: Up) -> Option<Record> {
-    match record.version() {
-        1 => Record::from_slice(record.bytes()).ok(),
-        _ => Record::from_slice(&Up::encode_reading(record.origin(), &record.reading()?)).ok(),
-    }
+    sent_bytes: usize,
+    /// The uptime from which the unsent records go even if they do not fill a batch.
+    due: Duration,
 }
 
 impl Backlog {
     pub(super) fn new(capacity: usize) -> Backlog {
-        Backlog {
-            records: VecDeque::with_capacity(capacity),
-            capacity,
-            first: 0,
-            sent: 0,
-            waiting_since: Duration::ZERO,
-        }
+        let room = capacity * (1 + SUMMARY_BYTES);
+        let bytes = VecDeque::with_capacity(room);
+        Backlog { bytes, room, records: 0, capacity, first: 0, sent: 0, sent_bytes: 0, due: Duration::ZERO }
     }
 
     pub(super) fn len(&self) -> usize {
-        self.records.len()
+        self.records
     }
 
     pub(super) fn capacity(&self) -> usize {
         self.capacity
     }
 
-    pub(super) fn samples(&self) -> u32 {
-        let readings = self.records.iter().flat_map(|record| Up::split(record)).filter_map(Up::reading);
-        readings.map(|reading| reading.samples()).sum()
+    /// The record whose length stands at `at`, and the place of the next.
+    fn record(&self, at: usize) -> (Records, usize) {
+        let next = at + 1 + usize::from(self.bytes[at]);
+        (self.bytes.range(at + 1..next).copied().collect(), next)
     }
 
-    /// Takes as many readings from the start of `bytes` as fit, up to `most`, and says how many bytes that was. Of a
-    /// later kind it keeps the sample, which is all that a `Reading` on the serial line holds.
+    pub(super) fn samples(&self) -> u32 {
+        let (mut at, mut samples) = (0, 0);
+        while at < self.bytes.len() {
+            let record;
+            (record, at) = self.record(at);
+            samples += Up::split(&record).filter_map(Up::reading).map(|it| it.samples()).sum::<u32>();
+        }
+        samples
+    }
+
+    /// Takes as many readings from the start of `bytes` as fit, up to `most`, and says how many bytes that was.
     pub(super) fn fill(&mut self, bytes: &[u8], most: usize, uptime: Duration) -> usize {
-        if self.sent == self.records.len() {
-            self.waiting_since = uptime;
+        if self.sent == self.records {
+            self.due = uptime + GATHER;
         }
         let mut taken = 0;
-        for record in Up::split(bytes).take(most.min(self.capacity - self.records.len())) {
-            self.records.extend(plain(record));
-            taken += record.bytes().len();
+        for record in Up::split(bytes).take(most.min(self.capacity - self.records)) {
+            let length = record.bytes().len();
+            if self.bytes.len() + length >= self.room {
+                break;
+            }
+            self.bytes.push_back(length as u8);
+            self.bytes.extend(record.bytes());
+            (self.records, taken) = (self.records + 1, taken + length);
+            self.due = if record.is_pressing() { uptime } else { self.due };
         }
         taken
     }
 
-    pub(super) fn next_batch(&mut self, uptime: Duration, now: Instant) -> Option<msg::Readings> {
-        let count = (self.records.len().min(READINGS_WINDOW) - self.sent).min(BATCH);
-        if count == 0 || (count < BATCH && uptime < self.waiting_since + GATHER) {
+    pub(super) fn next_batch(&mut self, uptime: Duration, now: Instant) -> Option<(msg::Readings, Annex)> {
+        let count = (self.records.min(READINGS_WINDOW) - self.sent).min(BATCH);
+        if count == 0 || (count < BATCH && uptime < self.due) {
             return None;
         }
-        let records = self.records.range(self.sent..self.sent + count).flat_map(|record| Up::split(record));
-        let readings = records.filter_map(|record| translate::reading(record, now)).collect();
-        let first = self.first + self.sent as u64;
-        self.sent += count;
-        Some(msg::Readings { first, readings })
+        let mut batch =
+            msg::Readings { first: self.first + self.sent as u64, readings: Vec::with_capacity(count) };
+        let mut annex = Annex::default();
+        for place in 0..count as u8 {
+            let bytes;
+            ((bytes, self.sent_bytes), self.sent) = (self.record(self.sent_bytes), self.sent + 1);
+            for record in Up::split(&bytes) {
+                batch.readings.extend(translate::reading(record, now));
+                annex.add_extra(place, record);
+            }
+            if annex.extras.len() >= BATCH_EXTRAS {
+                break;
+            }
+        }
+        Some((batch, annex))
     }
 
     /// Forgets the readings before number `until`, but none that it has not sent on this link.
     pub(super) fn release(&mut self, until: u64) {
         let count = until.saturating_sub(self.first).min(self.sent as u64) as usize;
-        self.records.drain(..count);
-        self.first += count as u64;
-        self.sent -= count;
+        let bytes = (0..count).fold(0, |at, _| at + 1 + usize::from(self.bytes[at]));
+        self.bytes.drain(..bytes);
+        (self.first, self.records) = (self.first + count as u64, self.records - count);
+        (self.sent, self.sent_bytes) = (self.sent - count, self.sent_bytes - bytes);
     }
 
     /// A new link starts from the oldest reading.
     pub(super) fn rewind(&mut self) {
-        self.sent = 0;
+        (self.sent, self.sent_bytes) = (0, 0);
     }
 }

@@ -3,7 +3,7 @@
 use alloc::vec::Vec;
 
 use proto::{
-    air::{Class, READINGS_PER_FRAME, Up},
+    air::{READINGS_PER_FRAME, Up},
     serial::{
         self, VERSION,
         msg::{self, Annex, Envelope, envelope::Message},
@@ -11,7 +11,10 @@ use proto::{
 };
 
 use super::{Coordinator, translate};
-use crate::time::{Duration, Instant};
+use crate::{
+    queue::Lane,
+    time::{Duration, Instant},
+};
 
 /// The version of the serial protocol from which a daemon reads annexes.
 const ANNEXES_SINCE: u32 = 2;
@@ -82,11 +85,13 @@ impl Coordinator {
     /// Hands the link the most urgent thing that it has room for, and says whether there was one.
     fn prepare_message(&mut self) -> bool {
         self.pass_outcome()
-            || self.pass_report(Class::Urgent)
+            || self.pass_report(Lane::Urgent)
             || self.pass_readings()
             || self.pass_health()
             || self.beat()
-            || self.pass_report(Class::Routine)
+            || self.pass_report(Lane::Routine)
+            // It waits for a daemon, or motes would send all that they keep to nobody.
+            || (self.link.is_some() && self.pass_report(Lane::Backlog))
     }
 
     fn pass_outcome(&mut self) -> bool {
@@ -97,7 +102,8 @@ impl Coordinator {
     fn pass_readings(&mut self) -> bool {
         let now = Instant::at(self.slot().unwrap_or(0));
         let Some(link) = self.link.as_mut().filter(|link| link.has_room()) else { return false };
-        self.backlog.next_batch(self.uptime, now).map(|batch| link.send(Message::Readings(batch))).is_some()
+        let batch = self.backlog.next_batch(self.uptime, now);
+        batch.map(|(batch, annex)| link.send_annexed(Some(Message::Readings(batch)), annex)).is_some()
     }
 
     fn pass_health(&mut self) -> bool {
@@ -121,9 +127,9 @@ impl Coordinator {
     }
 
     /// With no daemon, reports are dropped: they would be stale, and must not back up into the network.
-    fn pass_report(&mut self, class: Class) -> bool {
+    fn pass_report(&mut self, lane: Lane) -> bool {
         let has_room = self.link.as_ref().is_none_or(|link| link.has_room());
-        let Some(record) = Up::split(self.node.queue.bytes(class)).next().filter(|_| has_room) else {
+        let Some(record) = Up::split(self.node.queue.bytes(lane)).next().filter(|_| has_room) else {
             return false;
         };
         match (&mut self.link, translate::report(record, self.node.timetable.channels)) {
@@ -133,7 +139,7 @@ impl Coordinator {
             }
             _ => self.health.reports_dropped = self.health.reports_dropped.wrapping_add(1),
         }
-        self.node.queue.consume(class, record.bytes().len());
+        self.node.queue.consume(lane, record.bytes().len());
         true
     }
 }

@@ -10,7 +10,7 @@ use alloc::{boxed::Box, collections::VecDeque, string::String};
 
 use proto::{
     Addr, Aes, Epoch, Eui, Health, PowerCaps, Slot,
-    air::{Class, Records},
+    air::Records,
     serial::{Decoder, Link, msg},
 };
 
@@ -20,6 +20,7 @@ use crate::{
     cap::Cap,
     log,
     node::{Membership, Node, Work, pan},
+    queue::Lane,
     setup::Request,
     time::{Duration, Instant},
 };
@@ -59,7 +60,8 @@ pub struct Coordinator {
 }
 
 impl Coordinator {
-    /// A coordinator at power-up, which can hold `max_readings` of 28 bytes each while the daemon is away.
+    /// A coordinator at power-up, which takes 28 bytes for each of `max_readings` to hold while the daemon is away. It
+    /// holds fewer of those that have more than about six values.
     pub fn new(eui: Eui, label: &str, radio: Radio, max_readings: usize, entropy: u64) -> Coordinator {
         Coordinator {
             eui,
@@ -175,8 +177,8 @@ impl Coordinator {
         self.node.now += sleep;
         self.uptime += sleep;
         let moved =
-            self.backlog.fill(self.node.queue.bytes(Class::Reading), self.readings_per_slot, self.uptime);
-        self.node.queue.consume(Class::Reading, moved);
+            self.backlog.fill(self.node.queue.bytes(Lane::Reading), self.readings_per_slot, self.uptime);
+        self.node.queue.consume(Lane::Reading, moved);
         Wake { slots: sleep.as_slots() as u32, shift_us: 0 }
     }
 

@@ -329,7 +329,7 @@ fn its_ceilings_and_its_boards_health_reach_a_daemon_that_reads_annexes() {
 #[test]
 fn a_coordinator_that_is_served_in_steps_takes_up_32_waiting_readings_in_a_slot() {
     let mut coordinator = Coordinator::new(Eui(1), "sink", Radio::CC2420, 200, 1);
-    assert!(coordinator.node.queue.push(Class::Reading, &SAMPLE.repeat(70)));
+    assert!(coordinator.node.queue.push(Lane::Reading, &SAMPLE.repeat(70)));
     let _ = coordinator.serial_out_step(&mut vec![]);
     let held = [(); 3].map(|()| {
         let _ = coordinator.skip();

@@ -4,18 +4,18 @@
 use core::ops::Range;
 
 use proto::{
-    Addr, Aes, Ceilings, Channel, Cipher, Epoch,
+    About, Addr, Aes, Ceilings, Channel, Cipher, Epoch,
     air::{
         Ack, Advert, Beacon, Command, Data, Down, Header, Join, Kind, MAX_ROUTE, NO_ROUTE, Records, Report,
         Up,
     },
-    enrol::{Applicant, JoinRequest, Private, Welcome},
+    enrol::{Applicant, Greeting, JoinRequest, Private},
     timetable::{Timetable, Use},
 };
 use rand::Rng;
 
 use crate::{
-    Action, Heard, Provision, Transmit, about,
+    Action, Heard, Provision, Transmit,
     clock::Clock,
     neighbours::{Neighbours, strength},
     node::pan,
@@ -45,6 +45,7 @@ const BLAME_FOR_NO_WELCOME: u8 = 2;
 pub(crate) struct Host<'a, R> {
     pub(crate) provision: &'a Provision,
     pub(crate) aes: Aes,
+    pub(crate) about: About,
     pub(crate) ceilings: Option<Ceilings>,
     pub(crate) boot: u32,
     pub(crate) max_cells: u16,
@@ -62,7 +63,7 @@ pub(crate) struct Guest {
     pub(crate) timetable: Timetable,
     pub(crate) token: u64,
     /// Once it has come: the welcome, the proxy that brought it, and that proxy's hops.
-    pub(crate) welcome: Option<(Welcome, Addr, u8)>,
+    pub(crate) welcome: Option<(Greeting, Addr, u8)>,
     gives_up: Instant,
     next_request: Instant,
     /// Requests that a proxy has taken.
@@ -139,7 +140,7 @@ impl Guest {
             self.token,
             slot,
             &applicant,
-            (about::mote(), host.ceilings),
+            (host.about, host.ceilings),
         )?;
         // The proxy fills in the origin and the RSSI.
         Up::encode_report(Addr::SINK, &Report::Join(Join { channel, rssi_dbm: 0, request }), true)
@@ -196,11 +197,11 @@ impl Guest {
     fn take_welcome(&mut self, host: &mut Host<impl Rng>, header: &Header, data: &Data) -> Option<Transmit> {
         for down in Down::split(data.records) {
             let Ok(Command::Welcome(sealed)) = down.command() else { continue };
-            match Welcome::open_by(&sealed, &Cipher::on(host.aes, &host.provision.key), self.token) {
-                Ok(welcome)
+            match Greeting::open_by(&sealed, &Cipher::on(host.aes, &host.provision.key), self.token) {
+                Ok(Greeting(welcome, charter))
                     if host.now.slot() >= welcome.slot && (Addr(1)..=Addr::MAX).contains(&welcome.addr) =>
                 {
-                    self.welcome = Some((welcome, header.from, self.hops));
+                    self.welcome = Some((Greeting(welcome, charter), header.from, self.hops));
                 }
                 _ => *host.refused = host.refused.wrapping_add(1),
             }

@@ -2,7 +2,7 @@
 
 use std::{format, vec::Vec};
 
-use proto::{Features, Key, Slot, air::Value, timetable::SECOND};
+use proto::{Features, Key, Slot, air::Value, enrol::Welcome, timetable::SECOND};
 
 use super::*;
 use crate::{

@@ -8,7 +8,7 @@ use proto::{
 
 use super::{Node, Parcel, mail::LeaseProbe};
 use crate::{
-    about, log,
+    log,
     observe::Sweep,
     peers::Backoff,
     time::{Duration, Instant},
@@ -51,7 +51,7 @@ impl<const CELLS: usize> Node<CELLS> {
                 let confirm = self.schedule.commit(*epoch, Instant::at(*at), self.now);
                 self.confirm(confirm);
             }
-            Command::Rekey(sealed) => match self.open_rekey(sealed) {
+            Command::Rekey(sealed) => match self.open(sealed) {
                 Some(rekey) => self.rekey(rekey),
                 None => self.refused = self.refused.wrapping_add(1),
             },
@@ -60,11 +60,13 @@ impl<const CELLS: usize> Node<CELLS> {
             }
             Command::Ping => self.report_status(true),
             Command::Describe => {
-                let about = if self.is_sink() { about::coordinator() } else { about::mote() };
                 // Whoever has the description then has the ceilings too, since urgent reports keep their order.
                 self.cap.ceilings().into_iter().for_each(|it| self.report(&Report::Ceilings(it), true));
-                self.report(&Report::About(about), true);
+                self.report(&Report::About(self.about()), true);
             }
+            Command::ListFields if !self.is_sink() => self.readings.declare_again(),
+            Command::Order(sealed) if !self.is_sink() => self.take_order(sealed),
+            Command::Resend(spans) if !self.is_sink() => self.begin_resending(spans),
             // A member has had its welcome.
             Command::Welcome(_) => {}
             _ => return false,
@@ -72,9 +74,10 @@ impl<const CELLS: usize> Node<CELLS> {
         true
     }
 
-    fn open_rekey(&self, sealed: &[u8]) -> Option<Rekey> {
+    /// Opens what the gateway has sealed with this mote's own key.
+    pub(super) fn open<T: Private>(&self, sealed: &[u8]) -> Option<T> {
         let (key, token) = self.private.as_ref()?;
-        Rekey::open_by(sealed, &Cipher::on(self.aes, key), *token).ok()
+        T::open_by(sealed, &Cipher::on(self.aes, key), *token).ok()
     }
 
     fn stage(&mut self, stage: &Stage, terms: Option<Terms>) {

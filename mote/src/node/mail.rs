@@ -4,7 +4,7 @@
 
 use proto::{
     Addr,
-    air::{Ack, Class, Data, MAX_RECORDS, READINGS_PER_FRAME, Records},
+    air::{Ack, Data, MAX_RECORDS, READINGS_PER_FRAME, Records},
     timetable::{MAIL_PERIOD, carries_readings},
 };
 
@@ -12,6 +12,7 @@ use super::{Doing, Node};
 use crate::{
     Action,
     peers::Backoff,
+    queue::Lane,
     time::{Duration, Instant, MailSlot},
 };
 
@@ -32,6 +33,9 @@ const PROBE_ROUNDS: u64 = 24;
 const CROWDED_CYCLES: u64 = 2;
 /// Such a network has its first plan within this many sweeps. Until then mail is needed for joining.
 const FORMING_SWEEPS: u64 = 5;
+
+/// A mote without cells mails one frame of its backlog in this time, which leaves mail free for all else.
+const BACKLOG_SPACING: Duration = Duration::secs(5);
 
 /// Asks the planned parent for a lease, less and less often.
 #[derive(Clone, Copy, Debug, Default)]
@@ -57,7 +61,8 @@ impl<const CELLS: usize> Node<CELLS> {
     }
 
     fn has_urgent_mail(&self) -> bool {
-        self.queue.offers(Class::Urgent, self.now)
+        self.queue.offers(Lane::Urgent, self.now)
+            || self.queue.offers_pressing(self.now)
             || self.now >= self.clock.needs_frame()
             || self.cells_failed()
     }
@@ -67,15 +72,15 @@ impl<const CELLS: usize> Node<CELLS> {
         let now = self.now;
         let cell_is_far =
             || self.schedule.next_cell(now, |cell| cell.send).is_none_or(|(at, _)| at > now + ROUTINE_WAIT);
-        let is_crowded = || !self.queue.can_relay(Class::Routine, ROUTINE_ROOM);
-        self.queue.offers(Class::Routine, now) && (is_crowded() || cell_is_far())
+        let is_crowded = || !self.queue.can_relay(Lane::Routine, ROUTINE_ROOM);
+        self.queue.offers(Lane::Routine, now) && (is_crowded() || cell_is_far())
     }
 
     /// Whether readings that have no cell should go by mail. The more of them the network makes, the less of that
     /// mail can carry, and the more it is a last resort.
     fn has_readings_to_mail(&self) -> bool {
         let period = self.readings.pace.map_or(u64::MAX, |pace| pace.period.into());
-        let waiting = self.queue.bytes(Class::Reading).len();
+        let waiting = self.queue.bytes(Lane::Reading).len();
         let is_crowded =
             self.schedule.pace().is_none() && period < CROWDED_CYCLES * self.timetable.beacon_cycle();
         let awaits_plan = self.now < self.entered + Duration::slots(self.timetable.sweep()) * FORMING_SWEEPS;
@@ -87,8 +92,15 @@ impl<const CELLS: usize> Node<CELLS> {
             !is_crowded || waiting > MAX_RECORDS - MAX_RECORDS / READINGS_PER_FRAME
         };
         is_due
-            && self.queue.offers(Class::Reading, self.now)
+            && self.queue.offers(Lane::Reading, self.now)
             && (self.overflow || !self.schedule.holds_lease(self.now))
+    }
+
+    fn has_backlog_to_mail(&self) -> bool {
+        self.queue.offers(Lane::Backlog, self.now)
+            && self.now >= self.backlog_mail
+            && !self.schedule.holds_lease(self.now)
+            && self.readings.pace.is_some_and(|pace| u64::from(pace.period) >= MAIL_PERIOD)
     }
 
     /// The planned parent, if it is time to ask it for a lease.
@@ -114,7 +126,8 @@ impl<const CELLS: usize> Node<CELLS> {
         if self.has_urgent_mail() || self.has_routine_to_mail() {
             return Some((chance(to, from, self.has_urgent_mail()), to));
         }
-        let first = self.has_readings_to_mail().then(|| chance(to, from, false))?;
+        let first =
+            (self.has_readings_to_mail() || self.has_backlog_to_mail()).then(|| chance(to, from, false))?;
         let mut chances = core::iter::successors(Some(first), |n| Some(chance(to, *n + 1, false)));
         Some((chances.find(|n| carries_readings(n.0))?, to))
     }
@@ -126,9 +139,13 @@ impl<const CELLS: usize> Node<CELLS> {
         }
         // A neighbour gets records only once it is the parent, since it might be a descendant.
         let loaded = self.route.parent() == Some(to);
-        let classes = [true, self.has_readings_to_mail(), true];
+        let has_readings = self.has_readings_to_mail() || self.queue.offers_pressing(self.now);
+        let lanes = [true, has_readings, true, self.has_backlog_to_mail()];
+        if lanes[Lane::Backlog as usize] {
+            self.backlog_mail = self.now + BACKLOG_SPACING;
+        }
         let (records, more) =
-            if loaded { self.queue.load(to, classes, self.now) } else { (Records::new(), true) };
+            if loaded { self.queue.load(to, lanes, self.now) } else { (Records::new(), true) };
         let data = Data { more, down: false, awake: self.awake(), records: &records };
         Some((Doing::MailingUp { to, loaded }, self.send_mail(to, n, data)?))
     }

@@ -1,16 +1,20 @@
 //! A member of a network. The coordinator's radio and a mote that has joined behave alike, so both wrap this.
 
 mod commands;
+mod keeping;
 mod mail;
+mod orders;
 mod receive;
 mod reports;
+mod sampling;
 mod send;
 mod take;
 mod waking;
 
 use heapless::Vec;
+pub use orders::Request;
 use proto::{
-    Addr, Aes, Channel, Channels, Cipher, Health, Key,
+    About, Addr, Aes, Channel, Channels, Cipher, Features, Health, Key,
     air::{Advert, Cell, Frame, Header, Kind, Notice, Records},
     enrol::Rekey,
     timetable::Timetable,
@@ -20,7 +24,7 @@ use rand_pcg::Pcg32;
 pub(crate) use receive::Work;
 
 use crate::{
-    Radio,
+    Radio, about,
     cap::Cap,
     clock::Clock,
     intake::Intake,
@@ -91,7 +95,9 @@ pub(crate) struct Node<const CELLS: usize> {
     pub(crate) clock: Clock,
     pub(crate) meter: Meter,
     pub(crate) queue: Queue,
-    pub(crate) readings: reports::Readings,
+    pub(crate) readings: sampling::Readings,
+    pub(crate) keeping: keeping::Keeping,
+    pub(crate) orders: orders::Orders,
     pub(crate) refused: u32,
     control_dropped: u32,
 
@@ -115,6 +121,8 @@ pub(crate) struct Node<const CELLS: usize> {
     /// The cells of the last round left records behind, which now go by mail.
     overflow: bool,
     lease_probe: mail::LeaseProbe,
+    /// When it may next mail readings that were asked for again.
+    backlog_mail: Instant,
     /// When the last guest's request would have been passed on, had they come evenly spaced.
     guests_until: Instant,
     /// When it became a member.
@@ -154,7 +162,9 @@ impl<const CELLS: usize> Node<CELLS> {
             clock: Clock::default(),
             meter: Meter::default(),
             queue: Queue::default(),
-            readings: reports::Readings::default(),
+            readings: sampling::Readings::default(),
+            keeping: keeping::Keeping::default(),
+            orders: orders::Orders::default(),
             refused: 0,
             control_dropped: 0,
             addr: Addr::EVERYONE,
@@ -172,6 +182,7 @@ impl<const CELLS: usize> Node<CELLS> {
             awake_until: MailSlot(0),
             overflow: false,
             lease_probe: mail::LeaseProbe::default(),
+            backlog_mail: Instant::ZERO,
             guests_until: Instant::ZERO,
             entered: Instant::ZERO,
             intake: Intake::default(),
@@ -199,13 +210,26 @@ impl<const CELLS: usize> Node<CELLS> {
         (self.peers, self.backoff, self.lease_probe) = Default::default();
         (self.awake_until, self.guests_until, self.last_loss) = (MailSlot(0), Instant::ZERO, None);
         (self.tallies, self.noise, self.doing) = (Tallies::default(), Noise::default(), Doing::Nothing);
-        self.entered = self.now;
+        (self.entered, self.backlog_mail) = (self.now, self.now);
+        self.keeping.stop_resending();
         self.parcels.clear();
         self.queue.change_network();
         self.sweep = Some(Sweep::new(self.now, &self.timetable));
         self.report_status(true);
         self.report_health();
         self.schedule_report();
+    }
+
+    /// What it tells the gateway about its firmware.
+    pub(crate) fn about(&self) -> About {
+        let has = |is_so, features| if is_so { features } else { Features::NONE };
+        match self.is_sink() {
+            true => about::coordinator(),
+            false => about::mote(
+                has(!self.readings.fields.is_empty(), Features::FIELDS)
+                    | has(self.keeping.is_on, Features::KEEPS_READINGS),
+            ),
+        }
     }
 
     fn is_sink(&self) -> bool {

@@ -2,12 +2,17 @@
 
 use proto::{
     Addr, Channel,
-    air::{Ack, Beacon, Class, Data, Header, Join, Kind, Notice, Report, Up},
+    air::{Ack, Beacon, Data, Header, Join, Kind, Notice, Report, Up},
 };
 
 use super::{Doing, Node, pan};
 use crate::{
-    Heard, Transmit, neighbours::strength, peers::LINGER, queue::ALL_TAKEN, schedule::More, time::Duration,
+    Heard, Transmit,
+    neighbours::strength,
+    peers::LINGER,
+    queue::{ALL_TAKEN, Lane},
+    schedule::More,
+    time::Duration,
 };
 
 /// Mail slots to keep listening for a sender that has more.
@@ -64,7 +69,7 @@ impl<const CELLS: usize> Node<CELLS> {
             (Kind::Data, Doing::HearingCell(cell)) if cell.peer == header.from => {
                 let data = Data::decode(&payload).ok()?;
                 let taken = self.take(&header, &data);
-                let is_refused = Up::split(data.records).any(|record| taken >> record.class() as u8 & 1 == 0);
+                let is_refused = Up::split(data.records).any(|record| taken & Lane::of(record).bit() == 0);
                 let more = match (data.more, is_refused) {
                     (true, _) => More::Now,
                     (false, true) => More::NextPass,
@@ -132,7 +137,7 @@ impl<const CELLS: usize> Node<CELLS> {
         let turn = self.guests_until.max(self.now) + GUEST_SPACING;
         if !data.is_whole()
             || turn > self.now + GUEST_SPACING * GUEST_BURST
-            || !self.queue.can_relay(Class::Urgent, GUEST_ROOM * data.records.len())
+            || !self.queue.can_relay(Lane::Urgent, GUEST_ROOM * data.records.len())
         {
             return 0;
         }

@@ -1,68 +1,14 @@
-//! What a member tells the gateway of its own accord: readings, status and measurements.
+//! What a member tells the gateway of its own accord: its status and its measurements.
 
-use proto::{
-    air::{Class, Pace, Reading, Report, Status, Summary, Up, Value},
-    timetable::MAIL_PERIOD,
-};
+use proto::air::{Report, Status, Up};
 
-use super::Node;
-use crate::{schedule::Uplink, time::Duration};
-
-/// How a node takes and numbers its readings.
-#[derive(Debug, Default)]
-pub(crate) struct Readings {
-    /// None until the gateway has given one.
-    pub(crate) pace: Option<Pace>,
-    pub(super) has_had_plan: bool,
-    pub(crate) boot: u32,
-    /// Records numbered in this boot.
-    count: u32,
-    /// Samples taken since power-up.
-    pub(crate) made: u32,
-}
+use super::{Node, sampling::Prompt};
+use crate::{queue::Lane, schedule::Uplink, time::Duration};
 
 impl<const CELLS: usize> Node<CELLS> {
-    pub(super) fn aggregates(&self) -> bool {
-        !self.is_sink() && self.readings.pace.is_some_and(|pace| pace.aggregate)
-    }
-
-    /// Frequent readings are no use before there are cells for them, once enough of them wait.
-    pub(crate) fn is_waiting_to_sample(&self) -> bool {
-        let is_frequent = self.readings.pace.is_some_and(|pace| u64::from(pace.period) < MAIL_PERIOD);
-        is_frequent && !self.readings.has_had_plan && self.queue.is_filling()
-    }
-
-    /// Queues a sample taken in this slot.
-    pub(crate) fn record_sample(&mut self, sample: i32) {
-        self.readings.made = self.readings.made.wrapping_add(1);
-        let summary = Summary { samples: 1, min: sample, max: sample, sum: sample.into() };
-        let value = if self.aggregates() { Value::Summary(summary) } else { Value::Sample(sample) };
-        self.record(Reading::stamp(self.now.slot()), value);
-    }
-
-    /// Makes a child's summary this node's own if it aggregates, and says whether it did.
-    pub(super) fn absorb(&mut self, record: Up) -> bool {
-        match record.reading() {
-            Some(Reading { taken, value: value @ Value::Summary(_), .. }) if self.aggregates() => {
-                self.record(taken, value);
-                true
-            }
-            _ => false,
-        }
-    }
-
-    fn record(&mut self, taken: u32, value: Value) {
-        if matches!(&value, Value::Summary(summary) if self.queue.merge(taken, summary)) {
-            return;
-        }
-        let Readings { boot, count, .. } = self.readings;
-        self.readings.count = count.wrapping_add(1);
-        self.queue.push_reading(self.addr, &Reading { boot: boot as u8, count, taken, value });
-    }
-
     pub(crate) fn report(&mut self, report: &Report, urgent: bool) {
-        let class = if urgent { Class::Urgent } else { Class::Routine };
-        if !Up::encode_report(self.addr, report, urgent).is_ok_and(|record| self.queue.push(class, &record)) {
+        let record = Up::encode_report(self.addr, report, urgent).unwrap_or_default();
+        if !Up::split(&record).any(|record| self.queue.push(Lane::of(record), record.bytes())) {
             self.control_dropped = self.control_dropped.wrapping_add(1);
         }
     }
@@ -107,6 +53,7 @@ impl<const CELLS: usize> Node<CELLS> {
     }
 
     pub(super) fn report_when_due(&mut self) {
+        self.declare_next_field();
         if let Some(sweep) = self.sweep.take_if(|sweep| sweep.is_over(self.now, &self.timetable)) {
             self.report(&Report::Gains(sweep.finish()), false);
         }
@@ -128,6 +75,9 @@ impl<const CELLS: usize> Node<CELLS> {
                 self.report(&Report::Idle(self.noise.idle(&self.radio)), false);
             }
             self.report_health();
+            if self.readings.has_charter && (self.keeping.is_on || self.readings.own_period.is_some()) {
+                self.report_sampling(Prompt::Regular);
+            }
             self.report_status(false);
         }
     }

@@ -10,7 +10,7 @@ use crate::{
     Action, Transmit,
     neighbours::strength,
     power::{Db, Dbm},
-    queue::CLASSES,
+    queue::{LANES, Lane},
     schedule::{More, Uplink},
     time::{Duration, MailSlot},
 };
@@ -46,8 +46,8 @@ impl<const CELLS: usize> Node<CELLS> {
     }
 
     pub(super) fn send_cell(&mut self, cell: Cell) -> Option<(Doing, Action)> {
-        let (records, more) = self.queue.load(cell.peer, [true; 3], self.now);
-        let more = more || self.schedule.expects_more(self.now);
+        let (records, more) = self.queue.load(cell.peer, [true; 4], self.now);
+        let more = more || self.schedule.expects_more(self.now) || self.has_more_for_a_later_pass();
         let level =
             (cell.level + self.boost.div_ceil(BOOST_PER_LEVEL).min(cell.headroom)).min(self.radio.top());
         // Lowered here already, because the gain is reckoned from it.
@@ -57,6 +57,13 @@ impl<const CELLS: usize> Node<CELLS> {
             Doing::SendingCell { cell, level, more },
             self.send_data(cell.peer, cell.channel, level, data)?,
         ))
+    }
+
+    /// Whether its own period, or readings that it is sending again, will have given it more by a later pass of this round.
+    fn has_more_for_a_later_pass(&self) -> bool {
+        let sample = self.readings.own_period.map(|period| self.now.next().align(period));
+        let ready = if self.keeping.is_resending() { Some(self.now.next()) } else { sample };
+        ready.is_some_and(|ready| ready <= self.schedule.last_pass(self.now))
     }
 
     /// Takes the acknowledgement of the frame that this slot sent, from a node of this air `version`.
@@ -81,7 +88,7 @@ impl<const CELLS: usize> Node<CELLS> {
                 let is_refused = self.queue.settle(ack.taken, now, Some(self.schedule.next_pass(now)));
                 self.hear_upward_ack(from, ack, (version, notice), true);
                 let more = match more {
-                    true if self.has_backlog() => More::Now,
+                    true if LANES.into_iter().any(|lane| self.queue.offers(lane, now)) => More::Now,
                     _ if more || is_refused => More::NextPass,
                     _ => More::NextRound,
                 };
@@ -175,8 +182,9 @@ impl<const CELLS: usize> Node<CELLS> {
         }
     }
 
+    /// Whether records wait that mail may have to carry.
     fn has_backlog(&self) -> bool {
-        CLASSES.into_iter().any(|class| self.queue.offers(class, self.now))
+        LANES.into_iter().any(|lane| lane != Lane::Backlog && self.queue.offers(lane, self.now))
     }
 
     fn note_end_of_round(&mut self) {

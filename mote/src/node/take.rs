@@ -3,14 +3,14 @@
 
 use proto::{
     Addr,
-    air::{Cell, Class, Data, Down, Header, Reading, Records, Up, Value},
+    air::{Cell, Data, Down, Header, Reading, Records, Up, Value},
 };
 
 use super::Node;
 use crate::{
     intake::Offer,
     peers::Fingerprint,
-    queue::{ALL_TAKEN, CLASSES},
+    queue::{ALL_TAKEN, LANES, Lane},
     schedule::More,
     time::Instant,
 };
@@ -32,8 +32,8 @@ enum Task {
     Relay(u8),
 }
 
-fn of_class(records: &[u8], class: Class) -> impl Iterator<Item = Up<'_>> {
-    Up::split(records).filter(move |record| record.class() == class)
+fn of_lane(records: &[u8], lane: Lane) -> impl Iterator<Item = Up<'_>> {
+    Up::split(records).filter(move |record| Lane::of(*record) == lane)
 }
 
 fn length<'a>(records: impl Iterator<Item = Up<'a>>) -> usize {
@@ -64,10 +64,13 @@ impl<const CELLS: usize> Node<CELLS> {
             // Each takes the other for its parent.
             self.route.lose_parent();
         }
-        let taken = CLASSES
-            .into_iter()
-            .map(|class| u8::from(self.has_room(header.from, class, data.records)) << class as u8)
-            .sum();
+        let mut bytes = [0; LANES.len()];
+        Up::split(data.records).for_each(|record| bytes[Lane::of(record) as usize] += record.bytes().len());
+        let is_full = |lane: &Lane| {
+            let bytes = bytes[*lane as usize];
+            bytes > 0 && !self.has_room(header.from, (*lane, bytes), data.records)
+        };
+        let taken = LANES.into_iter().filter(is_full).fold(ALL_TAKEN, |taken, lane| taken & !lane.bit());
         self.peers.touch(header.from).last = Some((fingerprint, taken));
         self.promise(Task::Relay(taken), data.records);
         taken
@@ -88,11 +91,10 @@ impl<const CELLS: usize> Node<CELLS> {
         self.promised.task = self.promised.records.extend_from_slice(records).ok().map(|()| task);
     }
 
-    fn has_room(&mut self, from: Addr, class: Class, records: &[u8]) -> bool {
-        let bytes = length(of_class(records, class));
-        let can_relay = self.queue.can_relay(class, bytes);
-        let oldest = (class == Class::Reading && !self.is_sink()).then(|| self.oldest_of(records)).flatten();
-        let Some(taken) = oldest else { return bytes == 0 || can_relay };
+    fn has_room(&mut self, from: Addr, (lane, bytes): (Lane, usize), records: &[u8]) -> bool {
+        let can_relay = self.queue.can_relay(lane, bytes);
+        let oldest = (lane == Lane::Reading && !self.is_sink()).then(|| self.oldest_of(records)).flatten();
+        let Some(taken) = oldest else { return can_relay };
         let (offer, round, now) = (Offer { from, taken }, self.schedule.round(), self.now);
         if self.aggregates() {
             // Summaries that it can merge need no room. Those of the child that lags most leave at once.
@@ -110,9 +112,10 @@ impl<const CELLS: usize> Node<CELLS> {
         can_relay && ahead.is_some_and(|ahead| self.queue.has_at_most(ahead, Reading::stamp(taken.slot())))
     }
 
-    /// When the oldest reading among these records was taken.
+    /// When the oldest reading among these records was taken, of those that can wait.
     fn oldest_of(&self, records: &[u8]) -> Option<Instant> {
-        Up::split(records).filter_map(Up::reading).map(|it| Instant::at(it.slot(self.now.slot()))).min()
+        let patient = Up::split(records).filter(|record| !record.is_pressing()).filter_map(Up::reading);
+        patient.map(|it| Instant::at(it.slot(self.now.slot()))).min()
     }
 }
 
@@ -125,8 +128,8 @@ impl<const CELLS: usize> Node<CELLS> {
             match task {
                 Task::Obey => Down::split(&records).for_each(|down| self.obey_or_forward(down)),
                 Task::Relay(taken) => {
-                    for class in CLASSES.into_iter().filter(|class| taken >> *class as u8 & 1 == 1) {
-                        self.relay(class, &records);
+                    for lane in LANES.into_iter().filter(|lane| taken & lane.bit() != 0) {
+                        self.relay(lane, &records);
                     }
                 }
             }
@@ -143,18 +146,25 @@ impl<const CELLS: usize> Node<CELLS> {
         }
     }
 
-    fn relay(&mut self, class: Class, records: &[u8]) {
-        let keeps_order = class == Class::Reading && !self.is_sink() && !self.aggregates();
+    fn relay(&mut self, lane: Lane, records: &[u8]) {
+        let jumps = lane == Lane::Reading && !self.is_sink();
+        let patient = || of_lane(records, lane).filter(|record| !(jumps && record.is_pressing()));
+        let keeps_order = jumps && !self.aggregates();
         let oldest = keeps_order.then(|| self.oldest_of(records)).flatten();
         let place = oldest.map(|taken| self.queue.place_for(Reading::stamp(taken.slot())));
-        for record in of_class(records, class) {
+        for record in patient() {
             // Only a summary whose count would overflow in a merge can have used up the room that was promised.
-            if !self.absorb(record) && !self.queue.push(class, record.bytes()) {
+            if !self.absorb(record) && !self.queue.push(lane, record.bytes()) {
                 self.queue.count_dropped(record);
             }
         }
         if let Some(place) = place {
-            self.queue.move_up(length(of_class(records, class)), place);
+            self.queue.move_up(length(patient()), place);
+        }
+        for record in Up::split(records).filter(|record| jumps && record.is_pressing()) {
+            if !self.queue.push_sample(record) {
+                self.queue.count_dropped(record);
+            }
         }
     }
 }

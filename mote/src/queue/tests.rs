@@ -2,6 +2,8 @@
 
 use std::{vec, vec::Vec};
 
+use proto::air::{Reading, Summary};
+
 use super::*;
 use crate::bench::{CHILD, LATER_READING, LATER_REPORT, LEAVE, SAMPLE};
 
@@ -13,13 +15,13 @@ const NOISE: &[u8] = &[5, 0x30, 2, 6, 0];
 fn holding(records: &[&[u8]]) -> Queue {
     let mut queue = Queue::default();
     for record in records {
-        assert!(queue.push(Up::split(record).next().unwrap().class(), record), "no room for {record:?}");
+        assert!(queue.push(Lane::of(Up::split(record).next().unwrap()), record), "no room for {record:?}");
     }
     queue
 }
 
 fn load(queue: &mut Queue, to: Addr) -> (Vec<u8>, bool) {
-    let (records, more) = queue.load(to, [true; 3], NOW);
+    let (records, more) = queue.load(to, [true; 4], NOW);
     (records.to_vec(), more)
 }
 
@@ -46,7 +48,7 @@ fn a_frame_holds_eight_samples_and_says_that_more_wait() {
 fn a_retry_has_the_same_records_and_number_whatever_has_been_queued_since() {
     let mut queue = holding(&[SAMPLE]);
     let first = (load(&mut queue, PARENT).0, queue.seq);
-    assert!(queue.push(Class::Urgent, LEAVE));
+    assert!(queue.push(Lane::Urgent, LEAVE));
     assert_eq!((load(&mut queue, PARENT).0, queue.seq), first);
     queue.settle(ALL_TAKEN, NOW, None);
     assert_eq!((load(&mut queue, PARENT).0, queue.seq), (LEAVE.to_vec(), first.1 + 1));
@@ -56,20 +58,20 @@ fn a_retry_has_the_same_records_and_number_whatever_has_been_queued_since() {
 fn a_refused_class_is_kept_and_offered_again_after_a_wait_that_doubles_up_to_a_limit() {
     let (mut queue, mut now, mut waits) = (holding(&[LEAVE, SAMPLE]), NOW, vec![]);
     for _ in 0..8 {
-        queue.load(PARENT, [true; 3], now);
+        queue.load(PARENT, [true; 4], now);
         queue.settle(0b101, now, None);
-        let wait = (0..200).find(|wait| queue.offers(Class::Reading, now + Duration::secs(*wait))).unwrap();
+        let wait = (0..200).find(|wait| queue.offers(Lane::Reading, now + Duration::secs(*wait))).unwrap();
         waits.push(wait);
         now += Duration::secs(wait);
     }
     assert_eq!(waits, [1, 2, 4, 8, 16, 32, 64, 64]);
-    assert_eq!((queue.bytes(Class::Urgent), queue.bytes(Class::Reading)), (&[][..], SAMPLE));
+    assert_eq!((queue.bytes(Lane::Urgent), queue.bytes(Lane::Reading)), (&[][..], SAMPLE));
 }
 
 #[test]
 fn others_may_fill_374_of_512_readings_and_an_own_one_beyond_those_is_counted() {
     let mut queue = holding(&[SAMPLE; 373]);
-    assert_eq!([13, 26].map(|bytes| queue.can_relay(Class::Reading, bytes)), [true, false]);
+    assert_eq!([13, 26].map(|bytes| queue.can_relay(Lane::Reading, bytes)), [true, false]);
     let reading = Reading { boot: 0, count: 0, taken: 0, value: Value::Sample(1) };
     (373..515).for_each(|_| queue.push_reading(OTHER, &reading));
     assert_eq!((queue.samples_held(), queue.readings_dropped), (512, 3));
@@ -123,7 +125,7 @@ fn readings_far_back_in_the_queue_stay_whole_for_a_newer_parent() {
     let mut queue = holding(&[LATER_READING; 20]);
     queue.learn_version(PARENT, 1);
     assert_eq!(load(&mut queue, PARENT), (SAMPLE.repeat(8), true));
-    assert_eq!(queue.bytes(Class::Reading), [SAMPLE.repeat(9), LATER_READING.repeat(11)].concat());
+    assert_eq!(queue.bytes(Lane::Reading), [SAMPLE.repeat(9), LATER_READING.repeat(11)].concat());
 }
 
 #[test]
@@ -131,7 +133,7 @@ fn rewriting_keeps_the_extra_bytes_of_a_later_kind_and_counts_what_it_drops() {
     let mut queue = holding(&[SAMPLE, LATER_READING]);
     let mut places = 0..;
     queue.rewrite(|_, taken| (places.next() > Some(0)).then_some((OTHER, taken + 0x100)));
-    assert_eq!(queue.bytes(Class::Reading), [3, 0x40, 13, 1, 44, 1, 0, 9, 1, 0, 21, 0, 0, 0, 0xaa, 0xbb]);
+    assert_eq!(queue.bytes(Lane::Reading), [3, 0x40, 13, 1, 44, 1, 0, 9, 1, 0, 21, 0, 0, 0, 0xaa, 0xbb]);
     assert_eq!(queue.readings_dropped, 1);
 }
 
@@ -141,11 +143,11 @@ fn a_backlog_of_readings_leaves_one_frame_in_eight_to_routine_reports() {
     for count in 0..200 {
         queue.push_reading(PARENT, &Reading { boot: 1, count, taken: 0, value: Value::Sample(0) });
     }
-    (0..3).for_each(|_| assert!(queue.push(Class::Routine, &[5, 0x30, 1, 1])));
+    (0..3).for_each(|_| assert!(queue.push(Lane::Routine, &[5, 0x30, 1, 1])));
     let has_report = |_: &u8| {
-        let (records, _) = queue.load(PARENT, [true; 3], NOW);
+        let (records, _) = queue.load(PARENT, [true; 4], NOW);
         queue.settle(ALL_TAKEN, NOW, None);
-        Up::split(&records).any(|record| record.class() == Class::Routine)
+        Up::split(&records).any(|record| Lane::of(record) == Lane::Routine)
     };
     assert_eq!((1..20).find(has_report), Some(8));
 }
@@ -157,6 +159,6 @@ fn a_late_summary_goes_before_newer_ones_also_where_the_stamps_wrap() {
     for taken in [0xff_fffe, 3, 0xff_ffff, 0xff_fffd] {
         queue.push_reading(PARENT, &Reading { boot: 1, count: 0, taken, value });
     }
-    let stamps = Up::split(queue.bytes(Class::Reading)).filter_map(Up::reading).map(|it| it.taken);
+    let stamps = Up::split(queue.bytes(Lane::Reading)).filter_map(Up::reading).map(|it| it.taken);
     assert_eq!(stamps.collect::<std::vec::Vec<_>>(), [0xff_fffd, 0xff_fffe, 0xff_ffff, 3]);
 }

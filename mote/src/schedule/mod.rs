@@ -102,6 +102,11 @@ impl<const CELLS: usize> Schedule<CELLS> {
         self.active().next_pass(now)
     }
 
+    /// The start of the last pass of this round.
+    pub(crate) fn last_pass(&self, now: Instant) -> Instant {
+        self.active().last_pass(now)
+    }
+
     /// Whether `a` and `b` lie in the same round.
     pub(crate) fn same_round(&self, a: Instant, b: Instant) -> bool {
         self.active().round_of(a) == self.active().round_of(b)

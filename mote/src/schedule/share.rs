@@ -1,5 +1,7 @@
 //! One plan's cells for one node, and when each of them is worth waking for.
 
+use core::num::NonZeroU8;
+
 use heapless::Vec;
 use proto::{
     Addr, Epoch,
@@ -23,8 +25,11 @@ struct Entry {
     /// The low bits of the last round in which the link said when it has more, and the first pass of that round
     /// in which it does. In any other round it has the first pass only.
     round: u8,
-    from_pass: Option<u8>,
+    from_pass: Option<Pass>,
 }
+
+/// A pass's number plus one, so that `None` takes no room.
+type Pass = NonZeroU8;
 
 /// The link to the planned parent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -128,6 +133,10 @@ impl<const CELLS: usize> Share<CELLS> {
         }
     }
 
+    pub(super) fn last_pass(&self, instant: Instant) -> Instant {
+        self.instant_of(self.round_of(instant), self.passes() - 1, 0)
+    }
+
     fn instant_of(&self, round: u64, pass: u64, slot: u16) -> Instant {
         let place = Use::Data(pass * self.pass_length() + u64::from(slot)).slot();
         Instant::at(round * self.round().as_slots() + place)
@@ -168,7 +177,7 @@ impl<const CELLS: usize> Share<CELLS> {
         };
         for entry in &mut self.entries {
             if (entry.cell.peer, entry.cell.send) == (cell.peer, cell.send) {
-                (entry.round, entry.from_pass) = (round, Some(from_pass));
+                (entry.round, entry.from_pass) = (round, Some(Pass::MIN.saturating_add(from_pass)));
             } else if entry.round != round {
                 // Or the low bits of a silent link's round would come round again.
                 entry.from_pass = None;
@@ -180,7 +189,7 @@ impl<const CELLS: usize> Share<CELLS> {
 impl Entry {
     fn is_open(&self, round: u64, pass: u64) -> bool {
         match self.from_pass.filter(|_| self.round == round as u8) {
-            Some(first) => pass >= first.into(),
+            Some(first) => pass + 1 >= first.get().into(),
             None => pass == 0,
         }
     }

@@ -1,33 +1,29 @@
 //! A sensor mote, from power-up through joining to membership and back.
 
+mod joining;
+mod sensing;
+
 use core::mem::MaybeUninit;
 
 use heapless::String;
 use proto::{
     Addr, Aes, Channels, Eui, Health, Key, PowerCaps,
-    air::{Beacon, Header, Kind, NO_ROUTE, Pace, Report},
-    enrol::{MAX_LABEL, Welcome},
+    air::{Occasion, Report},
+    enrol::MAX_LABEL,
+    fields::Numbers,
 };
-use rand_pcg::Pcg32;
 
 use crate::{
     Action, Energy, Heard, Radio, Transmit, Wake,
     cap::Cap,
-    clock::Clock,
-    guest::{Guest, Host},
-    log,
-    neighbours::{Neighbours, strength},
-    node::{Membership, Node, Work},
+    guest::Guest,
+    node::{Node, Work},
     scan::Scan,
     time::{Duration, Instant},
 };
 
 /// Cells in one share of a plan. The two shares take a third of a mote's RAM.
 const CELLS: usize = 256;
-/// A member leaves a network whose sink has sent no news for this long and this many beacon cycles. That outlasts
-/// the search for a new parent, and the passing of news down from hop to hop.
-const NEWS_PATIENCE: Duration = Duration::secs(180);
-const NEWS_PATIENCE_CYCLES: u64 = 4;
 
 /// What a mote is given before it is deployed.
 #[derive(Clone, Debug)]
@@ -55,6 +51,8 @@ pub struct Mote {
     /// The table of addresses that its queued readings refer to.
     roster: u32,
     leaving: bool,
+    /// What remains of the sleep that it last asked for, if it were cut short.
+    sleep: Duration,
 }
 
 impl Mote {
@@ -69,6 +67,7 @@ impl Mote {
             member: false,
             roster: 0,
             leaving: false,
+            sleep: Duration::ZERO,
         }
     }
 
@@ -96,6 +95,11 @@ impl Mote {
 
     /// Starts a slot. `sense` is called when a reading is due, and may have none to give.
     pub fn begin(&mut self, sense: impl FnOnce() -> Option<i32>) -> Action {
+        self.begin_with(|| sense().map(Numbers::from))
+    }
+
+    /// The same for a mote that has [fields](Mote::declare).
+    pub fn begin_with(&mut self, sense: impl FnOnce() -> Option<Numbers>) -> Action {
         self.do_what_is_due(sense);
         let member = self.member;
         let mut action = match self.as_guest() {
@@ -151,9 +155,19 @@ impl Mote {
             None => now + self.scan.pause(),
         };
         let sleep = self.next_sample(now.next()).map_or(next, |sample| sample.min(next)).since(now);
-        self.node.now += sleep;
+        (self.node.now, self.sleep) = (now + sleep, sleep);
         self.scan.pass(sleep);
         Wake { slots: sleep.as_slots() as u32, shift_us: self.node.clock.shift_us(sleep) }
+    }
+
+    /// Cuts the sleep short, as for an event: it begins so many `slots` before the one that [`Mote::end`] gave, which
+    /// must be fewer than [`Wake::slots`]. Add the µs that it returns to the timer, like [`Wake::shift_us`].
+    #[must_use]
+    pub fn wake_early(&mut self, slots: u32) -> i32 {
+        let cut = Duration::slots(u64::from(slots).min(self.sleep.as_slots().saturating_sub(1)));
+        (self.node.now, self.sleep) =
+            (self.node.now - cut, Duration::slots(self.sleep.as_slots() - cut.as_slots()));
+        self.node.clock.take_back_us(cut)
     }
 
     /// Ends a slot whose action came too late to be done, in place of [`Mote::end`]. No link is blamed, and a frame
@@ -167,6 +181,11 @@ impl Mote {
     /// Passes a slot that firmware woke too late for, in place of [`Mote::begin`] and [`Mote::end`]. A reading that
     /// is due is still taken. Call it again while the slot that it gives has passed too.
     pub fn skip(&mut self, sense: impl FnOnce() -> Option<i32>) -> Wake {
+        self.skip_with(|| sense().map(Numbers::from))
+    }
+
+    /// The same for a mote that has [fields](Mote::declare).
+    pub fn skip_with(&mut self, sense: impl FnOnce() -> Option<Numbers>) -> Wake {
         self.do_what_is_due(sense);
         self.end(None)
     }
@@ -190,7 +209,7 @@ impl Mote {
         self.member.then_some(self.node.addr)
     }
 
-    /// Samples in its queue, its own and others'. They are lost if it loses power.
+    /// Samples in its queue, its own and others'. They are lost if it loses power, unless their mote has an archive.
     pub fn readings_held(&self) -> u32 {
         self.node.queue.samples_held()
     }
@@ -200,7 +219,7 @@ impl Mote {
         self.node.queue.readings_dropped
     }
 
-    fn do_what_is_due(&mut self, sense: impl FnOnce() -> Option<i32>) {
+    fn do_what_is_due(&mut self, sense: impl FnOnce() -> Option<Numbers>) {
         if self.member {
             self.node.switch_when_due();
         }
@@ -208,93 +227,13 @@ impl Mote {
             && !self.node.is_waiting_to_sample()
             && let Some(sample) = sense()
         {
-            self.node.record_sample(sample);
+            self.node.record_sample(&sample, Occasion::Period);
         }
         self.give_up_when_due();
     }
 
     /// A mote that has lost its network goes on sampling, and delivers when it is back.
     fn next_sample(&self, from: Instant) -> Option<Instant> {
-        self.node
-            .readings
-            .pace
-            .filter(|_| !self.leaving)
-            .map(|pace| from.align(Duration::slots(pace.period.into())))
-    }
-
-    fn as_guest(&mut self) -> Option<(&mut Guest, Host<'_, Pcg32>)> {
-        let node = &mut self.node;
-        let host = Host {
-            provision: &self.provision,
-            aes: node.aes,
-            ceilings: node.cap.ceilings(),
-            boot: node.readings.boot,
-            max_cells: CELLS as u16,
-            now: node.now,
-            clock: &mut node.clock,
-            neighbours: &mut node.route.neighbours,
-            rng: &mut node.rng,
-            refused: &mut node.refused,
-        };
-        Some((self.guest.as_mut()?, host))
-    }
-
-    fn give_up_when_due(&mut self) {
-        let Node { now, clock, route, timetable, .. } = &self.node;
-        // Motes can keep each other in step long after the coordinator is gone. Only its news shows that it lives.
-        let patience = NEWS_PATIENCE + Duration::slots(timetable.beacon_cycle()) * NEWS_PATIENCE_CYCLES;
-        let out_of_step = *now > clock.needs_sync() + patience / 2;
-        if self.member && (*now > route.news_arrived() + patience || out_of_step) {
-            log::info!("lost the network; out of step: {=bool}", out_of_step);
-            (self.member, self.scan, self.provision.channels) = (false, Scan::default(), timetable.channels);
-        }
-        self.guest.take_if(|guest| guest.has_failed(*now, clock));
-    }
-
-    fn find_network(&mut self, heard: &Heard) -> Option<()> {
-        let header = Header::parse(heard.frame).ok().filter(|header| header.kind == Kind::Beacon)?;
-        let beacon = Beacon::decode(header.unchecked_payload(heard.frame)).ok()?;
-        let now = Instant::at(beacon.slot);
-        // What is left of a network that has lost its sink is not worth joining.
-        let node = &mut self.node;
-        let has_no_news = beacon.session == node.session && !node.route.is_upstream(&beacon.advert, now);
-        if beacon.advert.hops == NO_ROUTE || has_no_news {
-            return None;
-        }
-        log::info!("found session {=u32:x} through node {=u16}", beacon.session, header.from.0);
-        let jump = (now.group() as u32).wrapping_sub(node.now.group() as u32);
-        node.queue.abandon_flight();
-        node.queue.rewrite(|origin, taken| Some((origin, taken.wrapping_add(jump))));
-        (node.now, node.clock) = (now, Clock::found(now, heard.late_us));
-        node.route.neighbours = Neighbours::default();
-        node.route.neighbours.heard(header.from, strength(heard.rssi_dbm, &node.radio), &beacon.advert);
-        let guest = self.guest.insert(Guest::new(&beacon, &mut node.rng));
-        guest.timetable.raise_beacon_order(beacon.advert.beacon_order);
-        Some(())
-    }
-
-    fn enter(&mut self, guest: Guest) {
-        let Guest { session, mut timetable, token, welcome: Some((welcome, parent, hops)), .. } = guest
-        else {
-            return;
-        };
-        let Welcome { addr, network_key, generation, boot, roster, epoch, period, aggregate, .. } = welcome;
-        let (old_addr, same_roster, node) = (self.node.addr, self.roster == roster, &mut self.node);
-        node.queue.rewrite(|origin, taken| match origin == old_addr {
-            true => Some((addr, taken)),
-            false => same_roster.then_some((origin, taken)),
-        });
-        let pace = Some(Pace { period, stride: 1, aggregate }).filter(Pace::is_valid);
-        (node.readings.boot, node.readings.pace) = (boot, pace.or(node.readings.pace));
-        node.route.start(parent, hops, node.now);
-        node.schedule.reset(epoch);
-        timetable.raise_beacon_order(welcome.beacon_order);
-        let private = Some((self.provision.key, token));
-        node.enter(Membership { addr, session, timetable, network_key, generation, private });
-        log::info!("joined as node {=u16}, under node {=u16}", addr.0, parent.0);
-        (self.member, self.roster) = (true, roster);
-        if self.leaving {
-            self.leave();
-        }
+        self.node.readings.period().filter(|_| !self.leaving).map(|period| from.align(period))
     }
 }

@@ -1,0 +1,111 @@
+use super::*;
+use crate::testing::{World, second};
+
+const MOTE: Addr = Addr(1);
+
+struct Rig {
+    world: World,
+    orders: Orders,
+    counters: Counters,
+}
+
+impl Rig {
+    /// At second 10 and unix time 1000, mote 1 is given these commands, with a minute each.
+    fn with(actions: &[Action]) -> Rig {
+        let mut rig =
+            Rig { world: World::with_motes(1), orders: Orders::default(), counters: Counters::default() };
+        actions.iter().for_each(|action| rig.give(action.clone()).unwrap());
+        rig
+    }
+
+    fn give(&mut self, action: Action) -> Result<(), CommandError> {
+        let entry = Entry::new(7, (MOTE, "m1"), action, (self.world.now, 1000), Duration::minutes(1));
+        self.orders.take(entry, &mut self.world.write_ahead)
+    }
+
+    fn advance(&mut self) -> Vec<u64> {
+        let World { members, now, write_ahead, .. } = &mut self.world;
+        self.orders.advance(members, *now, |_| true, (write_ahead, &mut self.counters));
+        self.orders.owed(*now, write_ahead).map(|(_, serial)| serial).collect()
+    }
+
+    /// The serials that go out once all is on the disk.
+    fn sent(&mut self) -> Vec<u64> {
+        self.advance();
+        self.world.save();
+        self.advance()
+    }
+
+    fn answer(&mut self, serial: u64, verdict: Verdict) -> Option<Action> {
+        self.orders.take_answer(
+            MOTE,
+            Answer::new(serial, verdict),
+            (&mut self.world.write_ahead, &mut self.counters),
+        )
+    }
+
+    fn states(&self) -> Vec<CommandState> {
+        self.orders.views(self.world.now).iter().map(|view| view.state).collect()
+    }
+}
+
+#[test]
+fn orders_go_one_at_a_time_and_only_once_they_are_on_the_disk() {
+    let mut rig = Rig::with(&[Action::Read, Action::Identify]);
+    assert_eq!((rig.advance(), rig.sent()), (vec![], vec![1000]));
+    assert_eq!(
+        [999, 1000, 1000].map(|serial| rig.answer(serial, Verdict::Done)),
+        [None, Some(Action::Read), None]
+    );
+    assert_eq!((rig.sent(), rig.answer(1001, Verdict::Failed)), (vec![1001], None));
+    assert_eq!(rig.states(), [CommandState::Confirmed, CommandState::Refused]);
+}
+
+#[test]
+fn an_order_is_never_sent_to_a_later_boot_which_confirms_only_a_restart() {
+    for (action, state) in [(Action::Read, CommandState::Expired), (Action::Restart, CommandState::Confirmed)]
+    {
+        let mut rig = Rig::with(&[action, Action::Identify]);
+        rig.sent();
+        rig.world.now = second(20);
+        rig.world.join(1);
+        assert_eq!((rig.sent(), rig.states()), (vec![2000], vec![state, CommandState::Pending]));
+    }
+}
+
+#[test]
+fn an_order_is_not_sent_after_its_time_and_ends_once_no_answer_can_come() {
+    let mut rig = Rig::with(&[Action::Read]);
+    let at = [69, 70, 99, 100].map(|now| {
+        rig.world.now = second(now);
+        (rig.sent().len(), rig.states()[0] == CommandState::Expired)
+    });
+    assert_eq!(at, [(1, false), (0, false), (0, false), (0, true)]);
+}
+
+#[test]
+fn the_shells_clock_ends_a_command_while_network_time_stands_still() {
+    let Rig { mut orders, mut world, mut counters } = Rig::with(&[Action::Read]);
+    assert_eq!(
+        [1089, 1090].map(|unix_s| orders.expire(unix_s, (&mut world.write_ahead, &mut counters))),
+        [false, true]
+    );
+    assert_eq!(counters.orders_expired, 1);
+}
+
+#[test]
+fn an_overtaken_order_gets_a_higher_serial_unless_an_earlier_daemon_may_have_seen_it_done() {
+    for (is_familiar, serials) in [(true, vec![5001]), (false, vec![])] {
+        let mut rig = Rig::with(&[Action::Read]);
+        rig.sent();
+        rig.orders.pending[0].is_familiar = is_familiar;
+        rig.answer(1000, Verdict::Overtaken(5000));
+        assert_eq!(rig.sent(), serials);
+    }
+}
+
+#[test]
+fn only_sixteen_commands_wait_for_one_mote() {
+    let mut rig = Rig::with(&[const { Action::Read }; 16]);
+    assert!(matches!(rig.give(Action::Read), Err(CommandError::Busy(_))));
+}
