@@ -225,7 +225,7 @@ impl Network {
         Some(match event {
             Event::PowerOff { who, until } => {
                 let (node, id) = pick(self, who, 0)?;
-                self.nodes[node].power_off();
+                self.nodes[node].power_off(self.now);
                 self.events.add(until, Event::PowerOn(node));
                 format!("{id} loses power")
             }

@@ -1,9 +1,14 @@
 //! What runs on a node: the `mote` crate's state machines, or whatever a caller puts in their place.
 
+mod board;
+
 use std::panic::AssertUnwindSafe;
 
 use mote::{Action, Coordinator, Energy, Heard, Mote, Provision, Transmit, Wake};
 use proto::{Addr, PowerCaps, Slot};
+
+use self::board::Board;
+use crate::{Device, Profile, flash::Flash};
 
 /// Readings that the emulated coordinator holds while the daemon is away.
 const COORDINATOR_READINGS: usize = 2048;
@@ -22,6 +27,22 @@ pub trait Firmware: Send + Sync {
 
     /// Ends the slot. The simulator panics unless the node wakes again in 1 to 2047 slots.
     fn end(&mut self, energy: Option<Energy>) -> Wake;
+
+    /// Starts a slot in place of [`Firmware::begin`], for firmware that has fields or events.
+    fn begin_with(&mut self, device: &mut Device) -> Action {
+        self.begin(&mut || device.sample().map(|numbers| numbers.first()))
+    }
+
+    /// Carries out what has been asked of a mote, after the end of a slot.
+    fn obey(&mut self, _device: &mut Device) {}
+
+    /// Does the work of the `slots` that have passed since its last one began. The node now wakes or loses power.
+    fn rest(&mut self, _slots: Slot) {}
+
+    /// An event wakes it so many `slots` sooner than it asked. Gives the µs to add to its timer, or None to sleep on.
+    fn wake_early(&mut self, _slots: u32) -> Option<i32> {
+        None
+    }
 
     /// Takes bytes from the daemon. Only the sink is given any, after the end of a slot.
     fn serial_in(&mut self, _bytes: &[u8]) {}
@@ -71,6 +92,9 @@ pub struct PowerUp<'a> {
     pub provision: Provision,
     /// Follows from the seed, and differs at each power-up.
     pub entropy: u64,
+    /// What a mote is. It is never [`Profile::Mixed`].
+    pub profile: Profile,
+    pub(crate) flash: Flash,
 }
 
 /// A `dyn` would take `UnwindSafe` away from `Network`, whose callers may rely on it.
@@ -79,18 +103,17 @@ pub(crate) type Boxed<T> = AssertUnwindSafe<Box<T>>;
 pub(crate) type Factory = dyn FnMut(&PowerUp) -> Option<Box<dyn Firmware>> + Send + Sync;
 
 impl PowerUp<'_> {
-    /// The `mote` crate's state machine for this node, provisioned with these caps on its power.
+    /// The `mote` crate's state machine for this node, provisioned with these caps on its power. A mote declares
+    /// the fields of its profile, takes commands, and keeps its readings in the node's flash.
     pub fn built_in(&self, caps: &PowerCaps) -> Box<dyn Firmware> {
-        let PowerUp { id, is_sink, provision, entropy } = self.clone();
+        let PowerUp { id, is_sink, ref provision, entropy, .. } = *self;
         if is_sink {
             let mut sink =
                 Box::new(Coordinator::new(provision.eui, id, provision.radio, COORDINATOR_READINGS, entropy));
             sink.cap_power(caps);
             sink
         } else {
-            let mut mote = Box::new(Mote::new(provision, entropy));
-            mote.cap_power(caps);
-            mote
+            Box::new(Board::new(self, caps))
         }
     }
 }

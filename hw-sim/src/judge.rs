@@ -1,8 +1,9 @@
 //! What a judge may look at. None of it reaches the daemon or a mote.
 
+use mote::Request;
 use proto::{Channel, Slot, air::Header};
 
-use crate::{Line, Network, Sent, Setup, Truth, air::Ear, decibels, milliwatts, node::Node};
+use crate::{Line, Network, Sample, Sent, Setup, Truth, air::Ear, decibels, milliwatts, node::Node};
 
 /// A link is a path while it carries this share of the frames of this length, in each direction.
 const PATH_DELIVERY: f64 = 0.5;
@@ -22,6 +23,22 @@ impl Network {
     /// The frames of the last slot.
     pub fn sent(&self) -> &[Sent] {
         &self.sent
+    }
+
+    /// The samples that were taken in the last slot.
+    pub fn samples(&self) -> &[Sample] {
+        &self.samples
+    }
+
+    /// The requests that were carried out in the last slot, each with its node.
+    pub fn deeds(&self) -> &[(usize, Request)] {
+        &self.deeds
+    }
+
+    /// How many hops lead from a node to the sink, by where each node's last frame in a cell went.
+    pub fn hops(&self, node: usize) -> Option<usize> {
+        let route = std::iter::successors(Some(node), |node| self.nodes[*node].parent);
+        route.take(self.nodes.len()).position(|node| node == self.setup.sink)
     }
 
     /// The number that the coordinator gave to the last slot in which a frame was sent.
@@ -67,7 +84,8 @@ impl Network {
         self.ears.iter().find(is_addressee).map(|ear| sent.start_us - ear.due_us)
     }
 
-    /// Samples that nodes held when they lost power. The next hop may have had a copy of some.
+    /// Samples that nodes held when they lost power. The next hop may have had a copy of some, and the
+    /// flash of the mote that took them has one of most.
     pub fn samples_died(&self) -> u64 {
         self.truth().map(|truth| truth.samples_died).sum()
     }
@@ -77,12 +95,12 @@ impl Network {
         self.nodes.iter().map(Node::samples_held).sum()
     }
 
-    /// Samples that motes have dropped and counted.
+    /// Samples that motes have dropped and counted. One that is still in its own mote's flash can arrive yet.
     pub fn samples_dropped(&self) -> u64 {
         self.nodes.iter().map(Node::samples_dropped).sum()
     }
 
-    /// From now on the sensors give no samples, so that those under way can all arrive.
+    /// From now on the sensors give no samples and no door moves, so that those under way can all arrive.
     pub fn stop_sensors(&mut self) {
         self.sensing = false;
     }

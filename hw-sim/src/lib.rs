@@ -5,26 +5,31 @@
 //! docs/simulator.md gives the model.
 
 mod air;
+mod device;
 mod emulator;
 mod events;
 mod firmware;
+mod flash;
 mod judge;
 mod line;
 mod network;
 mod node;
 mod pcap;
+mod profile;
 mod scenario;
 mod slot;
 mod terrain;
 mod trace;
 
 pub use air::medium::{Lock, Medium};
+pub use device::{Device, Occasion, Sample};
 pub use emulator::Emulator;
 pub use firmware::{Firmware, PowerUp};
 pub use line::Line;
 pub use network::{Network, Sent, Setup};
 pub use node::{Truth, eui_of};
 pub use pcap::Pcap;
+pub use profile::Profile;
 pub use scenario::Scenario;
 
 /// Why a simulation cannot start.

@@ -1,17 +1,18 @@
 //! A whole network, and how its nodes are made and switched on.
 
-use std::panic::AssertUnwindSafe;
+use std::{collections::BTreeSet, panic::AssertUnwindSafe};
 
-use mote::{Provision, Radio};
+use mote::{Provision, Radio, Request};
 use proto::{Addr, Channel, Channels, Key, PowerCaps, Slot, air::Frame, timetable::SLOT_US};
 use survey::Survey;
 
 use crate::{
-    Error, Firmware, Line, PowerUp, Scenario, Truth,
+    Device, Error, Firmware, Line, PowerUp, Profile, Sample, Scenario, Truth,
     air::{Air, Ear, floor},
     eui_of,
     events::Events,
     firmware::{Boxed, Factory},
+    flash::Flash,
     hash,
     node::{Crystal, Node},
     slot::Awake,
@@ -60,6 +61,7 @@ pub struct Sent {
 /// A coordinator and its motes.
 pub struct Network {
     pub(crate) setup: Setup,
+    profile: Profile,
     factory: Boxed<Factory>,
     pub(crate) nodes: Vec<Node>,
     pub(crate) air: Air,
@@ -76,6 +78,11 @@ pub struct Network {
     pub(crate) fitted_noise_dbm: Option<f64>,
     pub(crate) network_slot: Option<Slot>,
     pub(crate) sensing: bool,
+    /// The slot before which each door next moves, and its node.
+    pub(crate) doors: BTreeSet<(Slot, usize)>,
+    /// What nodes sampled in the last slot, and which requests they carried out.
+    pub(crate) samples: Vec<Sample>,
+    pub(crate) deeds: Vec<(usize, Request)>,
 }
 
 impl Network {
@@ -91,6 +98,16 @@ impl Network {
         setup: Setup,
         factory: impl FnMut(&PowerUp) -> Option<Box<dyn Firmware>> + Send + Sync + 'static,
     ) -> Result<Network, Error> {
+        Network::with_profile(survey, setup, Profile::Plain, factory)
+    }
+
+    /// The same with motes of another profile.
+    pub fn with_profile(
+        survey: &Survey,
+        setup: Setup,
+        profile: Profile,
+        factory: impl FnMut(&PowerUp) -> Option<Box<dyn Firmware>> + Send + Sync + 'static,
+    ) -> Result<Network, Error> {
         let (surveyed, most) = (survey.names().len(), usize::from(Addr::MAX.0) + 1);
         if surveyed > most || setup.sink >= surveyed {
             return Err(Error(format!(
@@ -102,6 +119,7 @@ impl Network {
         let air = Air::new(survey, radio, setup.scenario.air, seed);
         let mut network = Network {
             setup,
+            profile,
             factory: AssertUnwindSafe(Box::new(factory)),
             nodes: Vec::new(),
             air,
@@ -115,6 +133,9 @@ impl Network {
             fitted_noise_dbm: floor::fit(survey.deliveries()),
             network_slot: None,
             sensing: true,
+            doors: BTreeSet::new(),
+            samples: Vec::new(),
+            deeds: Vec::new(),
         };
         for (node, id) in survey.names().iter().enumerate() {
             network.add_node(id, survey.noise_dbm(node));
@@ -127,16 +148,25 @@ impl Network {
     pub(crate) fn add_node(&mut self, id: &str, noise_dbm: Option<f64>) {
         let (settings, seed, node) = (self.setup.scenario.air, self.setup.seed, self.nodes.len());
         let noise_dbm = settings.noise_dbm.map(|dbm| dbm.0).or(self.fitted_noise_dbm).or(noise_dbm);
+        let profile = match node == self.setup.sink {
+            true => Profile::Plain,
+            false => self.profile.of_mote(node - usize::from(node > self.setup.sink)),
+        };
+        let crystal = Crystal::new(settings.drift_ppm.0, seed, node);
+        let device = Device::new(profile, node, seed, crystal);
+        self.doors.extend(device.next_move(0).map(|slot| (slot, node)));
         self.nodes.push(Node {
             firmware: None,
             is_sink: node == self.setup.sink,
-            truth: Truth { id: id.to_owned(), ..Truth::default() },
-            crystal: Crystal::new(settings.drift_ppm.0, seed, node),
+            truth: Truth { id: id.to_owned(), profile, ..Truth::default() },
+            crystal,
+            device,
+            flash: Flash::new(),
             offset_us: 0.0,
             rssi_offset_db: settings.rssi_offset_db.0 * (2.0 * uniform(&[seed, node as u64, 2]) - 1.0),
             noise_dbm: noise_dbm.unwrap_or(USUAL_NOISE_DBM),
             wakes_at: 0,
-            power_ups: 0,
+            woke_at: 0,
             has_wrong_key: false,
             is_leaving: false,
             load: 0,
@@ -144,27 +174,29 @@ impl Network {
         });
     }
 
-    /// Starts a node with an empty memory.
+    /// Starts a node with an empty memory, and its flash as it was.
     pub(crate) fn power_on(&mut self, index: usize) {
         let Setup { radio, master_key, channels, seed, .. } = self.setup;
         let node = &mut self.nodes[index];
-        node.power_off();
-        (node.power_ups, node.truth.has_power) = (node.power_ups + 1, true);
-        let (id, entropy) = (node.truth.id.as_str(), hash(&[seed, index as u64, node.power_ups]));
+        node.power_off(self.now);
+        node.device.power_up();
+        (node.truth.power_ups, node.truth.has_power) = (node.truth.power_ups + 1, true);
+        let (id, entropy) = (node.truth.id.as_str(), hash(&[seed, index as u64, node.truth.power_ups]));
         let eui = eui_of(id);
         if !node.is_sink {
             node.offset_us = (entropy % u64::from(SLOT_US)) as f64;
-        } else if node.power_ups > 1 {
+        } else if node.truth.power_ups > 1 {
             node.offset_us = self.setup.scenario.air.reset_phase_us.0 * uniform(&[entropy]);
         }
         let key = if node.has_wrong_key { Key([0x5a; 16]) } else { master_key }.for_mote(eui);
         // An id that is too long for a label leaves the mote known by its EUI-64.
         let label = id.try_into().ok().filter(|_| id != eui.to_string()).unwrap_or_default();
         let provision = Provision { eui, key, label, radio, channels };
-        let power_up = PowerUp { id, is_sink: node.is_sink, provision, entropy };
+        let (profile, flash) = (node.truth.profile, node.flash.clone());
+        let power_up = PowerUp { id, is_sink: node.is_sink, provision, entropy, profile, flash };
         let firmware = (self.factory.0)(&power_up).unwrap_or_else(|| power_up.built_in(&PowerCaps::NONE));
         node.firmware = Some(AssertUnwindSafe(firmware));
-        node.wakes_at = self.now;
+        (node.woke_at, node.wakes_at) = (self.now, self.now);
         self.calendar[self.now as usize % CALENDAR].push(index);
     }
 }

@@ -1,4 +1,5 @@
-//! The hardware around one state machine: a crystal, a chip with its own RSSI offset, a sensor and a battery.
+//! The hardware around one state machine: a crystal, a chip with its own RSSI offset, a device, a flash and a
+//! battery.
 
 use mote::{Action, Energy, Heard, Radio, Transmit, Wake};
 use proto::{
@@ -6,7 +7,7 @@ use proto::{
     timetable::{SECOND, SLOT_US, WARM_UP_US, airtime_us},
 };
 
-use crate::{Firmware, firmware::Boxed, hash, uniform};
+use crate::{Device, Firmware, Occasion, Profile, Sample, firmware::Boxed, flash::Flash, hash, uniform};
 
 /// The EUI-64 of the emulated node with this id: the id itself if it is one, else a locally administered one.
 pub fn eui_of(id: &str) -> Eui {
@@ -36,6 +37,14 @@ pub struct Truth {
     pub cell_charge_uc: f64,
     /// Samples that it took.
     pub samples: u64,
+    /// Those of them that it took for an event or a command.
+    pub extra_samples: u64,
+    /// Samples from before this slot have been erased from its flash, to make room.
+    pub kept_since: Slot,
+    /// What it is. It is never [`Profile::Mixed`].
+    pub profile: Profile,
+    /// How often it has been switched on or has restarted.
+    pub power_ups: u64,
     /// Samples, its own and others', that it held when it lost power.
     pub(crate) samples_died: u64,
     /// Samples that it dropped and counted, up to its last loss of power.
@@ -74,12 +83,15 @@ pub(crate) struct Node {
     pub(crate) is_sink: bool,
     pub(crate) truth: Truth,
     pub(crate) crystal: Crystal,
+    pub(crate) device: Device,
+    pub(crate) flash: Flash,
     /// How much later than the coordinator's its slots begin.
     pub(crate) offset_us: f64,
     pub(crate) rssi_offset_db: f64,
     pub(crate) noise_dbm: f64,
     pub(crate) wakes_at: Slot,
-    pub(crate) power_ups: u64,
+    /// The slot in which it last woke, or was switched on.
+    pub(crate) woke_at: Slot,
     pub(crate) has_wrong_key: bool,
     /// Whether it has been told to leave since it was last switched on.
     pub(crate) is_leaving: bool,
@@ -100,11 +112,9 @@ impl Node {
 
     pub(crate) fn begin(&mut self, now: Slot, sensing: bool) -> Action {
         let Some(firmware) = &mut self.firmware else { return Action::Sleep };
-        firmware.begin(&mut || {
-            self.truth.samples += u64::from(sensing);
-            // A temperature in hundredths of a degree.
-            sensing.then(|| (2100.0 + 10.0 * self.crystal.ppm(now)) as i32)
-        })
+        firmware.rest(now - std::mem::replace(&mut self.woke_at, now));
+        (self.device.now, self.device.is_sensing) = (now, sensing);
+        firmware.begin_with(&mut self.device)
     }
 
     pub(crate) fn receive(&mut self, heard: &Heard) -> Option<Transmit> {
@@ -115,19 +125,46 @@ impl Node {
     pub(crate) fn end(&mut self, now: Slot, energy: Option<Energy>, reference_ppm: f64, sensing: bool) {
         let Some(firmware) = &mut self.firmware else { return };
         let Wake { slots, shift_us } = firmware.end(energy);
+        firmware.obey(&mut self.device);
         self.truth.is_member = !self.is_sink && firmware.addr().is_some();
         self.truth.join_slots =
             self.truth.join_slots.or(self.truth.is_member.then_some(self.truth.slots_alive));
-        let sleep_s = f64::from(slots) * f64::from(SLOT_US) / 1e6;
-        self.offset_us += f64::from(shift_us) + (self.crystal.ppm(now) - reference_ppm) * sleep_s;
-        self.wakes_at = now + Slot::from(slots);
-        self.truth.slots_alive += Slot::from(slots);
+        self.wakes_at = now;
+        self.sleep(slots.into(), shift_us, reference_ppm, sensing);
+    }
+
+    /// Has it wake in the slot `now` if it would sleep on and its firmware can, and says whether that is news.
+    pub(crate) fn wake_early(&mut self, now: Slot, reference_ppm: f64) -> bool {
+        let slots = self.wakes_at.saturating_sub(now) as u32;
+        let firmware = self.firmware.as_mut().filter(|_| slots > 0);
+        let Some(shift_us) = firmware.and_then(|firmware| firmware.wake_early(slots)) else { return false };
+        self.sleep(-i64::from(slots), shift_us, reference_ppm, true);
+        true
+    }
+
+    /// Lengthens its sleep, or with negative `slots` shortens it.
+    fn sleep(&mut self, slots: i64, shift_us: i32, reference_ppm: f64, sensing: bool) {
+        let sleep_s = slots as f64 * f64::from(SLOT_US) / 1e6;
+        self.offset_us += f64::from(shift_us) + (self.crystal.ppm(self.woke_at) - reference_ppm) * sleep_s;
+        self.wakes_at = self.wakes_at.saturating_add_signed(slots);
+        self.truth.slots_alive = self.truth.slots_alive.saturating_add_signed(slots);
         if sensing && self.truth.join_slots.is_some() && !self.is_leaving {
-            self.truth.slots_on_duty += Slot::from(slots);
+            self.truth.slots_on_duty = self.truth.slots_on_duty.saturating_add_signed(slots);
         }
     }
 
-    pub(crate) fn power_off(&mut self) {
+    /// Counts the samples that it has taken in this slot, and moves them to `all`.
+    pub(crate) fn collect_samples(&mut self, all: &mut Vec<Sample>) {
+        for sample in self.device.samples.drain(..) {
+            self.truth.samples += 1;
+            self.truth.extra_samples += u64::from(sample.occasion != Occasion::Period);
+            self.truth.kept_since = self.flash.note_sample(sample.at);
+            all.push(sample);
+        }
+    }
+
+    pub(crate) fn power_off(&mut self, now: Slot) {
+        self.firmware.iter_mut().for_each(|firmware| firmware.rest(now - self.woke_at));
         self.truth.samples_died += self.samples_held();
         self.truth.samples_dropped = self.samples_dropped();
         (self.firmware, self.truth.has_power, self.truth.is_member, self.load) = (None, false, false, 0);

@@ -1,6 +1,6 @@
 //! One slot of a network: who wakes, what each sends, and who hears it.
 
-use mote::{Action, Energy, Heard};
+use mote::{Action, Energy, Heard, Request};
 use proto::{
     Channel, Slot,
     timetable::{ACK_LISTEN_US, LISTEN_US, SLOT_US, Use, WARM_UP_US, airtime_us},
@@ -39,7 +39,10 @@ impl Network {
     /// Runs one slot.
     pub fn step(&mut self) {
         self.line.now = self.now;
+        self.restart_motes();
         self.run_events();
+        self.move_doors();
+        self.samples.clear();
         std::mem::swap(&mut self.sent, &mut self.air.earlier);
         self.sent.clear();
         self.ears.clear();
@@ -53,6 +56,31 @@ impl Network {
             self.end_slot();
         }
         self.now += 1;
+    }
+
+    /// Restarts the motes that were told to in the last slot.
+    fn restart_motes(&mut self) {
+        while let Some((node, request)) = self.deeds.pop() {
+            if matches!(request, Request::Restart) {
+                self.power_on(node);
+            }
+        }
+    }
+
+    /// A door that has moved during the last slot wakes its mote for this one.
+    fn move_doors(&mut self) {
+        while self.sensing
+            && let Some(&(due, index)) = self.doors.first().filter(|(due, _)| *due <= self.now)
+        {
+            let reference_ppm = self.nodes[self.setup.sink].crystal.ppm(self.now);
+            let node = &mut self.nodes[index];
+            node.device.move_door(due - 1);
+            self.doors.pop_first();
+            self.doors.extend(node.device.next_move(due).map(|slot| (slot, index)));
+            if node.wake_early(self.now, reference_ppm) {
+                self.calendar[self.now as usize % CALENDAR].push(index);
+            }
+        }
     }
 
     /// All times are by the coordinator's clock. So when a reset or a correction moves its slots, all others
@@ -78,7 +106,7 @@ impl Network {
         }
         for index in self.calendar[now as usize % CALENDAR].drain(..) {
             let node = &mut self.nodes[index];
-            // An entry from before a reboot.
+            // An entry from before a reboot or an early waking.
             if node.wakes_at != now || node.firmware.is_none() {
                 continue;
             }
@@ -193,6 +221,8 @@ impl Network {
                 node.truth.cell_charge_uc += node.truth.charge_uc - charge_before_uc;
             }
             node.end(self.now, energy, reference_ppm, self.sensing);
+            node.collect_samples(&mut self.samples);
+            self.deeds.extend(node.device.deeds.drain(..).map(|request| (index, request)));
             let slots = node.wakes_at - self.now;
             assert!(
                 (1..CALENDAR as Slot).contains(&slots),

@@ -12,6 +12,33 @@ use super::{
     network::{NetworkArgs, note, one_way_advice},
 };
 
+/// The values of `--profile`.
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub(super) enum Profile {
+    /// One number and no fields
+    Plain,
+    /// temperature, humidity, battery_voltage, and a led that can be set
+    Climate,
+    /// door, whose changes are events, and battery_voltage
+    Door,
+    /// switch and level, which can be set, and the power that follows them
+    Switch,
+    /// Mostly climate sensors, with a door and a switch among every eight
+    Mixed,
+}
+
+impl From<Profile> for hw_sim::Profile {
+    fn from(profile: Profile) -> Self {
+        match profile {
+            Profile::Plain => Self::Plain,
+            Profile::Climate => Self::Climate,
+            Profile::Door => Self::Door,
+            Profile::Switch => Self::Switch,
+            Profile::Mixed => Self::Mixed,
+        }
+    }
+}
+
 /// The size of the network that is generated when no file is given.
 const GENERATED_NODES: usize = 25;
 
@@ -26,6 +53,9 @@ pub(super) struct SimulationArgs {
     /// The network's channels, where motes look for it first
     #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "15,20,25,26", value_parser = channel)]
     pub(super) channels: Vec<Channel>,
+    /// What the motes are
+    #[arg(long, value_name = "P", default_value = "plain")]
+    profile: Profile,
     #[command(flatten)]
     network: NetworkArgs,
 }
@@ -70,6 +100,7 @@ impl SimulationArgs {
             self.network.cap_dbm(channel.number()).map_err(Failure::Input)?;
         }
         let caps = self.caps();
-        Network::with_firmware(survey, setup, move |node| Some(node.built_in(&caps))).map_err(Failure::input)
+        Network::with_profile(survey, setup, self.profile.into(), move |node| Some(node.built_in(&caps)))
+            .map_err(Failure::input)
     }
 }

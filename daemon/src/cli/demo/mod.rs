@@ -33,6 +33,7 @@ const REFRESH: Duration = Duration::from_millis(100);
 #[derive(clap::Args)]
 #[command(
     allow_negative_numbers = true,
+    mut_arg("profile", |profile| profile.default_value("mixed")),
     after_help = "Examples:
   fairlink demo
   fairlink demo --scenario relay-dies
