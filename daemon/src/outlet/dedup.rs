@@ -9,6 +9,10 @@
 
 use std::collections::BTreeMap;
 
+use proto::{
+    Eui,
+    kept::{Position, Span},
+};
 use serde::{Deserialize, Serialize};
 
 /// The gaps kept for each mote. Even if every other reading is missing, one may come 4,000 places late.
@@ -96,6 +100,11 @@ impl Deduplicator {
         self.motes.entry(eui).and_modify(|mote| mote.next_seq = mote.next_seq.max(seq.saturating_add(1)));
     }
 
+    /// For each mote, the readings that it would not take again, in order: those seen, and those written off.
+    pub(crate) fn spans(&self) -> Vec<(Eui, Vec<Span>)> {
+        self.motes.iter().map(|(&eui, mote)| (Eui(eui), mote.spans())).collect()
+    }
+
     /// Each mote's totals, in order of EUI.
     pub(crate) fn motes(&self) -> impl Iterator<Item = MoteTotals> + '_ {
         self.motes.iter().map(|(&eui, mote)| MoteTotals {
@@ -132,6 +141,21 @@ impl Mote {
             None if count < seen.floor => Verdict::TooLate,
             None => Verdict::Duplicate,
         }
+    }
+
+    fn spans(&self) -> Vec<Span> {
+        let at = |boot, count| Position { boot, count };
+        let mut spans = vec![Span { from: at(0, 0), until: at(self.first_boot, 0) }];
+        for (&boot, seen) in &self.boots {
+            let mut from = at(boot, 0);
+            for gap in self.gaps.iter().filter(|gap| gap.boot == boot) {
+                spans.push(Span { from, until: at(boot, gap.start) });
+                from = at(boot, gap.end);
+            }
+            spans.push(Span { from, until: u64::from(at(boot, 0)).saturating_add(seen.next).into() });
+        }
+        spans.retain(|span| span.from < span.until);
+        spans
     }
 
     fn write_off_oldest(&mut self) {

@@ -33,6 +33,7 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime};
 
+use proto::{Eui, kept::Span};
 use tokio::sync::{Notify, watch};
 use tracing::warn;
 
@@ -97,6 +98,8 @@ struct Shared {
 struct State {
     stats: Stats,
     motes: Vec<MoteTotals>,
+    /// The readings that were durable at the start, until the shell takes them.
+    recovered: Vec<(Eui, Vec<Span>)>,
     spool: Spool,
 }
 
@@ -169,6 +172,11 @@ impl<T: Send + 'static> Outlet<T> {
     /// Every mote that has delivered a reading, in order of EUI.
     pub(crate) fn motes(&self) -> Vec<MoteTotals> {
         self.shared.lock().motes.clone()
+    }
+
+    /// The readings of each mote that were durable at the start. It gives them once.
+    pub(crate) fn take_recovered(&self) -> Vec<(Eui, Vec<Span>)> {
+        std::mem::take(&mut self.shared.lock().recovered)
     }
 
     /// Writes and answers what is queued, if the disk allows, and tells the broker that we are offline.

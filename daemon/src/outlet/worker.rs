@@ -79,6 +79,7 @@ impl Worker {
             journaled: found.end,
             marked: found.progress,
         };
+        worker.shared.lock().recovered = worker.seen.spans();
         worker.share();
         Ok(worker)
     }

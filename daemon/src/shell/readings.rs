@@ -2,7 +2,7 @@
 
 use std::{collections::VecDeque, io, time::Duration};
 
-use control::{Batch, Reading, Receipt};
+use control::{Batch, Controller, Reading, Receipt};
 use tracing::error;
 
 use super::{Done, Inbox};
@@ -62,6 +62,12 @@ impl Readings {
             self.totals = (outlet.stats(), outlet.motes());
         }
         self.totals.clone()
+    }
+
+    /// Tells a new controller which readings are durable, so that it asks motes for the rest.
+    pub(super) fn remind(&self, controller: &mut Controller) {
+        let recovered = self.running.iter().flat_map(|running| running.outlet.take_recovered());
+        recovered.for_each(|(eui, spans)| controller.recall(eui, spans));
     }
 
     pub(super) fn submit(&mut self, Batch { receipt, readings, hurry, .. }: Batch) {

@@ -46,7 +46,8 @@ impl Gateway {
         let boots = readings.totals().1.iter().map(|mote| (Eui(mote.eui), mote.highest_boot)).collect();
         let mut seed = [0; 32];
         getrandom::fill(&mut seed).map_err(|error| anyhow!("the system has no random numbers: {error}"))?;
-        let controller = Controller::new(config.settings(), master_key, loaded.value, boots, seed);
+        let mut controller = Controller::new(config.settings(), master_key, loaded.value, boots, seed);
+        readings.remind(&mut controller);
         info!(
             "fairlink {} serves http://{}/ and keeps its state in {}",
             env!("CARGO_PKG_VERSION"),

@@ -59,3 +59,15 @@ fn an_absurd_count_does_not_shut_out_the_true_ones() {
     assert_eq!(dedup.admit(1, u32::MAX, u32::MAX), Duplicate);
     assert_eq!(dedup.admit(1, u32::MAX, 0), New { seq: 0 });
 }
+
+#[test]
+fn its_spans_cover_what_it_has_seen_and_leave_out_the_gaps() {
+    let mut dedup = Deduplicator::default();
+    for (boot, count) in [(1, 0), (1, 1), (1, 5), (1, 3), (4, 2), (4, 3)] {
+        dedup.admit(9, boot, count);
+    }
+    let [(eui, spans)] = &dedup.spans()[..] else { panic!("one mote has delivered") };
+    let spans: Vec<_> =
+        spans.iter().map(|it| (it.from.boot, it.from.count, it.until.boot, it.until.count)).collect();
+    assert_eq!((eui.0, spans), (9, vec![(1, 0, 1, 2), (1, 3, 1, 4), (1, 5, 1, 6), (4, 2, 4, 4)]));
+}
