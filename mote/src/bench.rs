@@ -5,7 +5,7 @@ use std::{vec, vec::Vec};
 use proto::{
     Addr, Channels, Cipher, Epoch, Eui, Key, Slot,
     air::{Ack, Advert, Beacon, Command, Data, Down, Header, Kind, Report, Up},
-    enrol::{JoinRequest, Private, Welcome},
+    enrol::{Charter, Greeting, JoinRequest, Private, Welcome},
     timetable::{SECOND, Use},
 };
 
@@ -78,13 +78,16 @@ pub(crate) struct Bench<S> {
     pub(crate) seq: u8,
     /// Whether the station hears the sink's beacons when it listens for them.
     pub(crate) beacons: bool,
+    /// Whether a welcome comes with a charter, and the token that the mote last joined with.
+    pub(crate) has_charter: bool,
+    pub(crate) token: u64,
 }
 
 impl<S: Station> Bench<S> {
     /// Begins slot 0.
     pub(crate) fn new(mut station: S, addr: Addr) -> Self {
         let _ = station.begin();
-        Bench { station, now: 0, addr, key: NETWORK_KEY, seq: 0, beacons: true }
+        Bench { station, now: 0, addr, key: NETWORK_KEY, seq: 0, beacons: true, has_charter: false, token: 0 }
     }
 
     /// Ends the slot, and begins the next one that the station wakes for.
@@ -210,7 +213,11 @@ impl Bench<Mote> {
     }
 
     pub(crate) fn offer_welcome(&mut self, welcome: &Welcome, key: &Key, token: u64) -> Option<u8> {
-        let command = Command::Welcome(welcome.seal(key, token, 1).unwrap());
+        let command = Command::Welcome(
+            Greeting(welcome.clone(), self.has_charter.then_some(Charter::new(0)))
+                .seal(key, token, 1)
+                .unwrap(),
+        );
         let taken = self.offer(Addr::SINK, true, &Down::encode(&[], &command).unwrap());
         let _ = self.step();
         taken
@@ -220,8 +227,8 @@ impl Bench<Mote> {
     pub(crate) fn join(&mut self, welcome: &Welcome) {
         self.addr = Addr::guest(EUI);
         self.hear_beacon(Addr::SINK, SINK);
-        let token = self.next_request(0b111).token;
-        self.offer_welcome(welcome, &OWN_KEY, token);
+        self.token = self.next_request(0b111).token;
+        self.offer_welcome(welcome, &OWN_KEY, self.token);
         self.addr = welcome.addr;
         assert_eq!(self.station.addr(), Some(welcome.addr));
     }

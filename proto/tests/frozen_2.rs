@@ -3,6 +3,9 @@
 //! The expected bytes do not come from this crate: the sealed and framed ones were computed with Python's
 //! `cryptography` and `zlib`, and the rest were written out from their layouts.
 
+mod common;
+
+use common::bytes;
 use fairlink_proto::{
     About, Addr, Channels, Epoch, Eui, Features, Key,
     air::{
@@ -19,10 +22,6 @@ use fairlink_proto::{
 /// Kind 4 from address 5: a sample, and two more bytes.
 const LATER_READING: &str = "05400d012c0100030201ebffffffaabb";
 const SAMPLE: &str = "0500012c0100030201ebffffff";
-
-fn bytes(hex: &str) -> Vec<u8> {
-    (0..hex.len()).step_by(2).map(|at| u8::from_str_radix(&hex[at..at + 2], 16).unwrap()).collect()
-}
 
 fn about() -> About {
     About::new([1, 2, 3], Features::ANY_RECORD | Features::DESCRIBE | Features::RAW_RECORDS)

@@ -3,7 +3,7 @@
 use alloc::{collections::VecDeque, vec::Vec};
 
 use proto::{
-    air::{Records, SUMMARY_BYTES, Up},
+    air::{MAX_RECORDS, Records, SUMMARY_BYTES, Up},
     serial::{
         READINGS_WINDOW,
         msg::{self, Annex},
@@ -37,7 +37,8 @@ pub(super) struct Backlog {
 
 impl Backlog {
     pub(super) fn new(capacity: usize) -> Backlog {
-        let room = capacity * (1 + SUMMARY_BYTES);
+        // However small it is, the longest record must fit.
+        let room = capacity * (1 + SUMMARY_BYTES) + MAX_RECORDS;
         let bytes = VecDeque::with_capacity(room);
         Backlog { bytes, room, records: 0, capacity, first: 0, sent: 0, sent_bytes: 0, due: Duration::ZERO }
     }

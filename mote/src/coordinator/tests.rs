@@ -169,7 +169,7 @@ fn readings_beyond_its_room_wait_and_stored_frees_none_that_was_not_sent() {
 }
 
 #[test]
-fn a_later_kind_of_reading_reaches_the_daemon_as_its_sample_however_long_it_is() {
+fn a_later_kind_of_reading_reaches_the_daemon_with_its_sample_however_long_it_is() {
     let mut rig = Rig::started(2);
     let long = [&[5, 0xd0, 71], &SAMPLE[2..], &[0xaa; 60]].concat();
     rig.air.offer(CHILD, false, &[&long, LATER_READING, SAMPLE].concat());

@@ -43,7 +43,11 @@ fn a_request_describes_the_radio_and_the_firmware_under_the_motes_own_key() {
     assert_eq!(format!("{major}.{minor}.{patch}"), env!("CARGO_PKG_VERSION"));
     assert_eq!(
         features,
-        Features::ANY_RECORD | Features::DESCRIBE | Features::PREPARE | Features::HOLDS_READINGS
+        Features::ANY_RECORD
+            | Features::DESCRIBE
+            | Features::PREPARE
+            | Features::HOLDS_READINGS
+            | Features::ORDERS
     );
 }
 

@@ -63,7 +63,16 @@ impl Station for Tapped {
 
 fn tap(Bench { station, now, addr, .. }: Bench<Mote>) -> Bench<Tapped> {
     let station = Tapped { mote: station, channel: 0, sent: BTreeSet::new() };
-    Bench { station, now, addr, key: crate::bench::NETWORK_KEY, seq: 100, beacons: true }
+    Bench {
+        station,
+        now,
+        addr,
+        key: crate::bench::NETWORK_KEY,
+        seq: 100,
+        beacons: true,
+        has_charter: false,
+        token: 0,
+    }
 }
 
 #[test]

@@ -22,7 +22,11 @@ fn describe_is_answered_with_the_features_of_a_mote() {
     let [Report::About(about)] = reports[..] else { panic!("the answer was {reports:?}") };
     assert_eq!(
         about.features,
-        Features::ANY_RECORD | Features::DESCRIBE | Features::PREPARE | Features::HOLDS_READINGS
+        Features::ANY_RECORD
+            | Features::DESCRIBE
+            | Features::PREPARE
+            | Features::HOLDS_READINGS
+            | Features::ORDERS
     );
 }
 

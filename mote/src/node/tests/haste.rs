@@ -37,8 +37,8 @@ impl Station for Hasty {
     }
 }
 
-fn hasty(Bench { station, now, addr, key, seq, beacons }: Bench<Mote>) -> Bench<Hasty> {
-    Bench { station: Hasty(station), now, addr, key, seq, beacons }
+fn hasty(Bench { station, now, addr, key, seq, beacons, has_charter, token }: Bench<Mote>) -> Bench<Hasty> {
+    Bench { station: Hasty(station), now, addr, key, seq, beacons, has_charter, token }
 }
 
 /// A member that takes a reading every second.

@@ -3,7 +3,9 @@
 mod board;
 mod commands;
 mod haste;
+mod orders;
 mod relaying;
+mod sensing;
 
 use std::vec::Vec;
 
