@@ -17,7 +17,7 @@ const fn part(digits: &str) -> u8 {
 }
 
 fn of_every_node() -> Features {
-    Features::ANY_RECORD | Features::DESCRIBE | Features::PREPARE | Features::HOLDS_READINGS
+    Features::ANY_RECORD | Features::DESCRIBE | Features::PREPARE | Features::HOLDS_READINGS | Features::MOVES
 }
 
 /// A mote that its firmware has given these `more` features.

@@ -76,6 +76,11 @@ impl Neighbours {
             .map(|known| known.addr)
     }
 
+    /// How many it has heard, unless there may be more than it keeps.
+    pub(crate) fn count(&self) -> Option<u64> {
+        (!self.0.is_full()).then_some(self.0.len() as u64)
+    }
+
     pub(crate) fn is_faint(&self, addr: Addr) -> bool {
         self.0.iter().any(|known| known.addr == addr && known.rssi < FAINT)
     }

@@ -1,78 +1,185 @@
-//! A mote that knows of no network listens for any beacon, and rests more the longer that takes.
+//! A mote that belongs to no network listens for beacons, and rests more the longer that takes.
+//!
+//! Listening without rest empties a coin cell in a day. So a mote does that for half an hour, and in the end listens for
+//! 0.7% of the time. Nodes that have just found or formed a network *call* to such motes with extra beacons.
 
+use heapless::Vec;
 use proto::{Channel, Channels};
 use rand::Rng;
 
 use crate::{Action, time::Duration};
 
-/// How long it listens between two rests.
-const BURST: Duration = Duration::secs(1);
-/// Scanning drains a battery in days. Up to each age, one burst of every so many is spent on it. The first
-/// age is about what a network of hundreds takes to spread to its edge.
-const DUTIES: [(Duration, u64); 2] = [(Duration::secs(480), 1), (Duration::secs(1800), 3)];
-/// The same from then on. It is a prime, so that the bursts drift through the beacon cycle.
-const LAST_DUTY: u64 = 19;
-/// Listening time on one channel: four of the shortest beacon cycles.
+/// Up to this age it keeps to the likely channels, which is about what a network of hundreds takes to spread to its edge.
+const SPREADING: Duration = Duration::secs(480);
+/// Up to this age it listens all the time, and after the first age half of it on other channels.
+const EAGER: Duration = Duration::secs(1800);
+/// Listening time on one channel until then: four of the shortest beacon cycles.
 const DWELL: Duration = Duration::secs(13);
+/// How long it listens between two rests from then on.
+const BURST: Duration = Duration::secs(1);
+/// A rest starts at the first length, grows by one part in so many of the time that passes, and ends at the second.
+const RESTS: [Duration; 2] = [Duration::secs(2), Duration::secs(142)];
+const REST_GROWTH: u64 = 30;
+/// It still wakes this often, which firmware's timers and watchdogs may count on.
+const LONGEST_SLEEP: Duration = Duration::secs(19);
 /// One turn in this many goes to any channel, in case the network has moved.
 const STRAY_ODDS: u32 = 8;
+
+/// How long it passes over a network that has taken its requests and not answered, and how often that doubles.
+const AFTER_SILENCE: Duration = Duration::secs(120);
+const SILENCE_DOUBLINGS: u8 = 4;
+/// The same after a refusal, which an operator may yet take back.
+const AFTER_REFUSAL: Duration = Duration::secs(900);
+const REFUSAL_DOUBLINGS: u8 = 3;
+/// It waits this long for a welcome at its first tries, which covers the forming of the largest network, and at later ones.
+const PATIENCE: [Duration; 2] = [Duration::secs(900), Duration::secs(180)];
+const FIRST_TRIES: u8 = 2;
+
+/// Why a network has not let it in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Failure {
+    /// Its beacons have stopped coming.
+    Faded,
+    /// Its motes do not take the requests.
+    Unheard,
+    Unanswered,
+    Refused,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Shunned {
+    session: u32,
+    /// An age.
+    until: Duration,
+    times: u8,
+}
 
 #[derive(Debug, Default)]
 pub(crate) struct Scan {
     /// The time since the mote was last a member.
     age: Duration,
     channel: Option<Channel>,
-    /// The time spent listening on this channel.
-    dwelt: Duration,
-}
-
-/// How much of a rest remains at this age.
-fn rest(age: Duration) -> Duration {
-    let duty = DUTIES.iter().find(|(until, _)| age < *until).map_or(LAST_DUTY, |(_, duty)| *duty);
-    let cycle = (BURST * duty).as_slots();
-    let place = age.as_slots() % cycle;
-    if place < BURST.as_slots() { Duration::ZERO } else { Duration::slots(cycle - place) }
+    /// The listening time that remains on that channel, and the age at which the rest before it ends.
+    remaining: u64,
+    rests_until: Duration,
+    /// Turns on a channel so far, after [`SPREADING`].
+    turns: u64,
+    /// The age at which a refusal ended its eagerness.
+    refused: Option<Duration>,
+    /// Times that it has waited for a welcome in vain.
+    tries: u8,
+    shunned: Vec<Shunned, 4>,
 }
 
 impl Scan {
     pub(crate) fn begin(&mut self, likely: Channels, rng: &mut impl Rng) -> Action {
-        if rest(self.age) > Duration::ZERO {
+        if self.age < self.rests_until {
             return Action::Sleep;
         }
-        if self.channel.is_none() || self.dwelt >= DWELL {
-            let strays = self.channel.is_some() && rng.random_ratio(1, STRAY_ODDS);
-            let channels = if strays { Channels::ALL } else { likely };
-            self.channel = Some(channels.cycle(rng.random_range(0..channels.count())));
-            self.dwelt = Duration::ZERO;
+        if self.remaining == 0 {
+            self.channel = Some(self.choose(likely, rng));
+            self.remaining = if self.sparing_for().is_some() { BURST } else { DWELL }.as_slots();
         }
-        self.dwelt += Duration::SLOT;
+        self.remaining -= 1;
+        if let Some(time) = self.sparing_for().filter(|_| self.remaining == 0) {
+            // The spread keeps its bursts out of step with any beacon cycle.
+            let rest = (RESTS[0] + time / REST_GROWTH).min(RESTS[1]);
+            self.rests_until = self.age + Duration::random(rest * 3 / 4..rest * 5 / 4, rng);
+        }
         self.channel.map_or(Action::Sleep, Action::Scan)
     }
 
-    /// The time until it listens again.
+    /// How long it has been resting between bursts, if it is.
+    fn sparing_for(&self) -> Option<Duration> {
+        let since = self.refused.map_or(EAGER, |age| age.min(EAGER));
+        self.age.as_slots().checked_sub(since.as_slots()).map(Duration::slots)
+    }
+
+    fn choose(&mut self, likely: Channels, rng: &mut impl Rng) -> Channel {
+        let is_sparing = self.sparing_for().is_some();
+        if !is_sparing && self.age >= SPREADING {
+            self.turns += 1;
+            let others = Channels::new(Channels::ALL.iter().filter(|channel| !likely.contains(*channel)));
+            if let Some(others) = others.filter(|_| self.turns % 2 == 1) {
+                return others.cycle(self.turns / 2);
+            }
+            return likely.cycle(rng.random_range(0..likely.count()));
+        }
+        let strays = self.channel.is_some() && rng.random_ratio(1, STRAY_ODDS);
+        match strays {
+            true => Channels::ALL.cycle(rng.random_range(0..Channels::ALL.count())),
+            false if is_sparing && rng.random() => calling_channel(likely),
+            false => likely.cycle(rng.random_range(0..likely.count())),
+        }
+    }
+
+    /// The time until it next wakes.
     pub(crate) fn pause(&self) -> Duration {
-        Duration::SLOT + rest(self.age + Duration::SLOT)
+        Duration::slots(self.rests_until.as_slots().saturating_sub(self.age.as_slots()))
+            .clamp(Duration::SLOT, LONGEST_SLEEP)
     }
 
     pub(crate) fn pass(&mut self, time: Duration) {
         self.age += time;
     }
+
+    /// Whether it has searched for so long that others are likely to be resting too.
+    pub(crate) fn has_been_long(&self) -> bool {
+        self.sparing_for().is_some()
+    }
+
+    /// How long to wait for a welcome from the network that it has just found.
+    pub(crate) fn patience(&self) -> Duration {
+        PATIENCE[usize::from(self.tries >= FIRST_TRIES)]
+    }
+
+    pub(crate) fn shuns(&self, session: u32) -> bool {
+        self.shunned.iter().any(|it| it.session == session && self.age < it.until)
+    }
+
+    /// This network has not let it in. For a while it looks for others only.
+    pub(crate) fn note_failure(&mut self, session: u32, failure: Failure) {
+        self.tries = self.tries.saturating_add(u8::from(failure != Failure::Faded));
+        let (first_wait, doublings) = match failure {
+            Failure::Faded | Failure::Unheard => return,
+            Failure::Unanswered => (AFTER_SILENCE, SILENCE_DOUBLINGS),
+            Failure::Refused => (AFTER_REFUSAL, REFUSAL_DOUBLINGS),
+        };
+        if failure == Failure::Refused && self.refused.is_none() {
+            (self.refused, self.remaining) = (Some(self.age), 0);
+        }
+        // A full table loses the one that was shunned longest ago.
+        let place =
+            self.shunned.iter().position(|it| it.session == session).or(self.shunned.is_full().then_some(0));
+        let before = place.map(|place| self.shunned.remove(place)).filter(|it| it.session == session);
+        let times = before.map_or(0, |it| it.times.saturating_add(1));
+        self.shunned.extend([Shunned {
+            session,
+            until: self.age + first_wait.doubled(times.min(doublings)),
+            times,
+        }]);
+    }
+}
+
+/// Where nodes call, and resting motes listen most.
+pub(crate) fn calling_channel(channels: Channels) -> Channel {
+    channels.cycle(0)
 }
 
 #[cfg(test)]
 mod tests {
-    use std::vec::Vec;
+    use std::{collections::BTreeSet, vec::Vec};
 
     use rand::SeedableRng;
     use rand_pcg::Pcg32;
 
     use super::*;
 
-    /// The second and the channel of each slot that it listens in, during its first hours.
-    fn listening(hours: u64, likely: Channels) -> Vec<(u64, Channel)> {
-        let (mut scan, mut rng, mut slots) = (Scan::default(), Pcg32::seed_from_u64(1), Vec::new());
+    /// The second and the channel of each slot that it listens in, up to an age.
+    fn listening(mut scan: Scan, hours: u64) -> Vec<(u64, Channel)> {
+        let (mut rng, mut slots) = (Pcg32::seed_from_u64(1), Vec::new());
         while scan.age < Duration::secs(hours * 3600) {
-            if let Action::Scan(channel) = scan.begin(likely, &mut rng) {
+            if let Action::Scan(channel) = scan.begin(Channels::DEFAULT, &mut rng) {
                 slots.push((scan.age.as_slots() / 100, channel));
             }
             scan.pass(scan.pause());
@@ -81,19 +188,37 @@ mod tests {
     }
 
     #[test]
-    fn it_listens_all_the_time_at_first_and_then_less_and_less() {
-        let slots = listening(2, Channels::DEFAULT);
-        let seconds = [360..474, 600..714, 3600..3714]
-            .map(|span| slots.iter().filter(|(second, _)| span.contains(second)).count() / 100);
-        assert_eq!(seconds, [114, 114 / 3, 114 / 19]);
+    fn in_its_first_half_hour_it_never_rests_and_gives_every_channel_most_of_a_minute() {
+        let slots =
+            Vec::from_iter(listening(Scan::default(), 1).into_iter().filter(|(second, _)| *second < 1800));
+        let seconds = |channel| slots.iter().filter(|(_, on)| *on == channel).count() / 100;
+        assert_eq!(
+            (slots.len(), Channels::ALL.iter().filter(|it| seconds(*it) >= 52).count()),
+            (180_000, 16)
+        );
     }
 
     #[test]
-    fn it_starts_on_a_likely_channel_and_strays_from_those_now_and_then() {
-        let likely = Channel::new(26).unwrap();
-        let slots = listening(24, Channels::new([likely]).unwrap());
-        let percent = 100 * slots.iter().filter(|(_, channel)| *channel != likely).count() / slots.len();
-        assert_eq!(slots[0].1, likely);
-        assert!((7..18).contains(&percent), "{percent}% of the time on other channels");
+    fn a_week_alone_costs_under_150_microamperes_at_12_milliamperes_and_still_visits_every_channel() {
+        let slots = listening(Scan::default(), 7 * 24);
+        let late = BTreeSet::from_iter(
+            slots.iter().filter(|(second, _)| *second > 86_400).map(|(_, channel)| channel),
+        );
+        let microamperes = 12_300 * slots.len() / (7 * 86_400 * 100);
+        assert!((100..140).contains(&microamperes) && late.len() == 16, "{microamperes} µA on {late:?}");
+    }
+
+    #[test]
+    fn a_refusal_ends_its_eagerness_and_it_passes_that_network_over_for_longer_each_time() {
+        let mut scan = Scan::default();
+        let minutes = [(); 5].map(|()| {
+            scan.note_failure(7, Failure::Refused);
+            assert!(!scan.shuns(8));
+            (1..).find(|_| (scan.pass(Duration::secs(60)), !scan.shuns(7)).1).unwrap()
+        });
+        assert_eq!(minutes, [15, 30, 60, 120, 120]);
+        let mut scan = Scan::default();
+        scan.note_failure(7, Failure::Refused);
+        assert!((100..140).contains(&(listening(scan, 1).len() / 100)));
     }
 }

@@ -31,6 +31,8 @@ impl Features {
     pub const ORDERS: Features = Features(1 << 7);
     /// It is a mote that [keeps](crate::kept) its readings, and sends them again when asked.
     pub const KEEPS_READINGS: Features = Features(1 << 8);
+    /// It follows a [move](crate::air::Command::Move) to other channels.
+    pub const MOVES: Features = Features(1 << 9);
 
     /// Whether this set has every feature of `other`.
     pub const fn contains(self, other: Features) -> bool {

@@ -1,4 +1,4 @@
-//! The exact bytes of fields, orders and kept readings. None may ever change.
+//! The exact bytes of fields, orders, kept readings, moves and refusals. None may ever change.
 //!
 //! The expected bytes do not come from this crate: the sealed ones were computed with Python's `cryptography`, and the
 //! rest were written out from their layouts.
@@ -7,7 +7,7 @@ mod common;
 
 use common::bytes;
 use fairlink_proto::{
-    Addr, Epoch, Key,
+    Addr, Channels, Epoch, Key,
     air::{Command, Down, MAX_RECORDS, Occasion, Report, Up},
     enrol::{Charter, Greeting, Private, Welcome},
     fields::{Declaration, Form, Numbers},
@@ -70,6 +70,7 @@ fn reports_and_commands_keep_their_numbers() {
         (Report::Answer([0xaa].into()), "1001aa", false),
         (Report::Resent(run.finish()), "1101ac020403020108002a180106030002", true),
         (Report::Gone(SPAN), "1201ac020200", true),
+        (Report::Moving(300), "13ac02", false),
     ] {
         let encoded = Up::encode_report(Addr(5), &report, false).unwrap();
         let record = Up::split(&encoded).next().unwrap();
@@ -80,6 +81,8 @@ fn reports_and_commands_keep_their_numbers() {
     }
     for (command, hex) in [
         (Command::ListFields, "09"),
+        (Command::Move { channels: Channels::DEFAULT, at: 300 }, "0c908403ac02"),
+        (Command::Refuse(0x0102), "0d0201000000000000"),
         (Command::Order([0xaa].into()), "0a01aa"),
         (Command::Resend([SPAN].into()), "0b0101ac020200"),
     ] {

@@ -1,6 +1,8 @@
 //! A guest, which 6TiSCH calls a pledge: it has heard a beacon, and asks a neighbour, its proxy, to pass its
 //! request to the gateway.
 
+mod proof;
+
 use core::ops::Range;
 
 use proto::{
@@ -14,6 +16,7 @@ use proto::{
 };
 use rand::Rng;
 
+use self::proof::Proof;
 use crate::{
     Action, Heard, Provision, Transmit,
     clock::Clock,
@@ -21,11 +24,10 @@ use crate::{
     node::pan,
     peers::{Backoff, Peers},
     queue::ALL_TAKEN,
+    scan::Failure,
     time::{Duration, Instant, MailSlot},
 };
 
-/// After this long without a welcome, the mote tries its luck with another network.
-const PATIENCE: Duration = Duration::secs(15 * 60);
 /// A clock that has needed a correction for this long has probably left the listening window.
 const OUT_OF_STEP: Duration = Duration::secs(30);
 /// The wait before the first request, if the sink was heard. It only spreads guests that heard the same beacon.
@@ -64,6 +66,8 @@ pub(crate) struct Guest {
     pub(crate) token: u64,
     /// Once it has come: the welcome, the proxy that brought it, and that proxy's hops.
     pub(crate) welcome: Option<(Greeting, Addr, u8)>,
+    proof: Proof,
+    is_refused: bool,
     gives_up: Instant,
     next_request: Instant,
     /// Requests that a proxy has taken.
@@ -75,16 +79,20 @@ pub(crate) struct Guest {
 }
 
 impl Guest {
-    /// Starts from the first beacon heard.
-    pub(crate) fn new(beacon: &Beacon, rng: &mut impl Rng) -> Guest {
+    /// Starts from the first beacon heard, and its frame. It waits for a welcome for as long as its `patience`.
+    pub(crate) fn new((beacon, frame): (&Beacon, &[u8]), patience: Duration, rng: &mut impl Rng) -> Guest {
         let now = Instant::at(beacon.slot);
         let wait = if beacon.advert.hops == 0 { WAIT_BESIDE_SINK } else { WAIT_FOR_OTHERS };
+        let mut proof = Proof::default();
+        proof.note_beacon(frame, now);
         Guest {
+            proof,
+            is_refused: false,
             session: beacon.session,
             timetable: Timetable::new(beacon.channels),
             token: rng.random::<u64>() ^ u64::from(beacon.session),
             welcome: None,
-            gives_up: now + PATIENCE,
+            gives_up: now + patience,
             next_request: now + Duration::random(wait, rng),
             requests: 0,
             hops: beacon.advert.hops,
@@ -93,8 +101,20 @@ impl Guest {
         }
     }
 
-    pub(crate) fn has_failed(&self, now: Instant, clock: &Clock) -> bool {
-        now > clock.needs_sync() + OUT_OF_STEP || now >= self.gives_up
+    pub(crate) fn failure(&self, now: Instant, clock: &Clock) -> Option<Failure> {
+        match self.requests {
+            _ if self.is_refused && self.welcome.is_none() => Some(Failure::Refused),
+            _ if now > clock.needs_sync() + OUT_OF_STEP => Some(Failure::Faded),
+            _ if now < self.gives_up => None,
+            0 | 1 => Some(Failure::Unheard),
+            _ => Some(Failure::Unanswered),
+        }
+    }
+
+    /// Whether it has its welcome, and a beacon has shown that its clock is not ahead.
+    pub(crate) fn may_enter(&mut self, aes: Aes, now: Instant) -> bool {
+        let key = self.welcome.as_ref().map(|(Greeting(welcome, _), ..)| &welcome.network_key);
+        key.is_some_and(|key| self.proof.holds(|| Cipher::on(aes, key), now))
     }
 
     pub(crate) fn begin(&mut self, host: &mut Host<impl Rng>) -> Action {
@@ -109,7 +129,7 @@ impl Guest {
     }
 
     fn ask(&mut self, host: &Host<impl Rng>, n: MailSlot) -> Option<Action> {
-        let requesting = host.now >= self.next_request;
+        let requesting = host.now >= self.next_request && self.welcome.is_none();
         let to = host.neighbours.best().filter(|_| requesting || host.now >= host.clock.needs_frame())?;
         if self.backoff.chance(&Peers::default(), to, n, true) != n {
             return None;
@@ -167,6 +187,8 @@ impl Guest {
                     &beacon.advert,
                 );
                 host.clock.correct(host.now, heard.late_us.into());
+                self.proof.note_beacon(heard.frame, host.now);
+                self.proof.note_correction(heard.late_us.into());
             }
             _ if header.to != Addr::guest(host.provision.eui) => {}
             Kind::Ack => self.acknowledged(host, header.from, &Ack::decode(payload).ok()?),
@@ -180,6 +202,7 @@ impl Guest {
     fn acknowledged(&mut self, host: &mut Host<impl Rng>, from: Addr, ack: &Ack) {
         let Some((_, requesting)) = self.asking.take_if(|(to, _)| *to == from) else { return };
         host.clock.correct(host.now, -i32::from(ack.late_us));
+        self.proof.note_correction(-i32::from(ack.late_us));
         (self.backoff, self.hops) = (Backoff::default(), ack.advert.hops);
         if requesting && ack.taken == 0 {
             self.next_request = host.now + Duration::random(WAIT_FOR_ROOM, host.rng);
@@ -196,7 +219,13 @@ impl Guest {
 
     fn take_welcome(&mut self, host: &mut Host<impl Rng>, header: &Header, data: &Data) -> Option<Transmit> {
         for down in Down::split(data.records) {
-            let Ok(Command::Welcome(sealed)) = down.command() else { continue };
+            let sealed = match down.command() {
+                Ok(Command::Welcome(sealed)) => sealed,
+                other => {
+                    self.is_refused |= other == Ok(Command::Refuse(self.token));
+                    continue;
+                }
+            };
             match Greeting::open_by(&sealed, &Cipher::on(host.aes, &host.provision.key), self.token) {
                 Ok(Greeting(welcome, charter))
                     if host.now.slot() >= welcome.slot && (Addr(1)..=Addr::MAX).contains(&welcome.addr) =>
@@ -207,7 +236,7 @@ impl Guest {
             }
         }
         // Another guest may share this address, and an acknowledgement would take its welcome away.
-        self.welcome.as_ref()?;
+        (self.welcome.is_some() || self.is_refused).then_some(())?;
         let advert = Advert { hops: NO_ROUTE, news_age: 0, beacon_order: 0, awake: 0, committed: Epoch(0) };
         let ack = Ack { taken: ALL_TAKEN, late_us: 0, rssi_dbm: 0, lease: 0, advert };
         self.transmit(host, Kind::Ack, header.from, header.seq, &ack.encode_with(None).ok()?)

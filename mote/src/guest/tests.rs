@@ -48,6 +48,7 @@ fn a_request_describes_the_radio_and_the_firmware_under_the_motes_own_key() {
             | Features::PREPARE
             | Features::HOLDS_READINGS
             | Features::ORDERS
+            | Features::MOVES
     );
 }
 
@@ -98,6 +99,53 @@ fn a_welcome_that_is_forged_stale_or_impossible_is_not_acknowledged() {
             "{fault}"
         );
     }
+}
+
+#[test]
+fn a_refusal_of_its_own_request_sends_a_guest_on_to_look_for_other_networks() {
+    let mut bench = guest();
+    let token = bench.next_request(ALL_TAKEN).token;
+    let refusal = |token| Down::encode(&[], &Command::Refuse(token)).unwrap();
+    assert_eq!(
+        [!token, token].map(|token| bench.offer(Addr::SINK, true, &refusal(token))),
+        [None, Some(ALL_TAKEN)]
+    );
+    let refused = bench.now / SECOND;
+    assert!(await_scan(&mut bench) <= refused + 1);
+    bench.hear_beacon(Addr::SINK, SINK);
+    assert!(matches!(bench.step(), Action::Scan(_)), "it has gone back to the network that refused it");
+}
+
+#[test]
+fn a_welcomed_guest_seals_nothing_until_a_beacon_of_its_slot_opens_under_the_network_key() {
+    let mut bench = Bench::scanning();
+    (bench.key, bench.beacons) = (Key([9; 16]), false);
+    bench.hear_beacon(Addr::SINK, SINK);
+    let token = bench.next_request(ALL_TAKEN).token;
+    assert_eq!(
+        (bench.offer_welcome(&welcome(), &OWN_KEY, token), bench.station.addr()),
+        (Some(ALL_TAKEN), None)
+    );
+    bench.key = welcome().network_key;
+    bench.hear_beacon(Addr::SINK, SINK);
+    let _ = bench.step();
+    assert_eq!(bench.station.addr(), Some(MOTE));
+}
+
+#[test]
+fn a_true_beacon_proves_nothing_once_acknowledgements_have_put_the_clock_forward() {
+    let mut bench = guest();
+    bench.beacons = false;
+    let sent = bench.next_data(10 * SECOND).unwrap();
+    let Some(Report::Join(Join { request, .. })) = sent.reports().next() else {
+        panic!("{sent:?} is no request")
+    };
+    let ack = Ack { taken: ALL_TAKEN, late_us: 30_000, rssi_dbm: -60, lease: 0, advert: SINK };
+    bench.hear(Kind::Ack, Addr::SINK, &ack.encode().unwrap());
+    assert_eq!(
+        (bench.offer_welcome(&welcome(), &OWN_KEY, request.token), bench.station.addr()),
+        (Some(ALL_TAKEN), None)
+    );
 }
 
 #[test]

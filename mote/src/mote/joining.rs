@@ -14,7 +14,7 @@ use crate::{
     log,
     neighbours::{Neighbours, strength},
     node::{Membership, Node},
-    scan::Scan,
+    scan::{Failure, Scan},
     time::{Duration, Instant},
 };
 
@@ -49,9 +49,16 @@ impl Mote {
         let out_of_step = *now > clock.needs_sync() + patience / 2;
         if self.member && (*now > route.news_arrived() + patience || out_of_step) {
             log::info!("lost the network; out of step: {=bool}", out_of_step);
-            (self.member, self.scan, self.provision.channels) = (false, Scan::default(), timetable.channels);
+            (self.member, self.scan, self.provision.channels) =
+                (false, Scan::default(), self.node.likely_channels());
         }
-        self.guest.take_if(|guest| guest.has_failed(*now, clock));
+        if let Some((session, failure)) =
+            self.guest.as_ref().and_then(|it| Some((it.session, it.failure(*now, clock)?)))
+        {
+            log::info!("gave session {=u32:x} up; refused: {=bool}", session, failure == Failure::Refused);
+            self.scan.note_failure(session, failure);
+            self.guest = None;
+        }
     }
 
     pub(super) fn find_network(&mut self, heard: &Heard) -> Option<()> {
@@ -61,7 +68,7 @@ impl Mote {
         // What is left of a network that has lost its sink is not worth joining.
         let node = &mut self.node;
         let has_no_news = beacon.session == node.session && !node.route.is_upstream(&beacon.advert, now);
-        if beacon.advert.hops == NO_ROUTE || has_no_news {
+        if beacon.advert.hops == NO_ROUTE || has_no_news || self.scan.shuns(beacon.session) {
             return None;
         }
         log::info!("found session {=u32:x} through node {=u16}", beacon.session, header.from.0);
@@ -72,7 +79,8 @@ impl Mote {
         (node.now, node.clock) = (now, Clock::found(now, heard.late_us));
         node.route.neighbours = Neighbours::default();
         node.route.neighbours.heard(header.from, strength(heard.rssi_dbm, &node.radio), &beacon.advert);
-        let guest = self.guest.insert(Guest::new(&beacon, &mut node.rng));
+        let guest =
+            self.guest.insert(Guest::new((&beacon, heard.frame), self.scan.patience(), &mut node.rng));
         guest.timetable.raise_beacon_order(beacon.advert.beacon_order);
         Some(())
     }
@@ -101,6 +109,9 @@ impl Mote {
         timetable.raise_beacon_order(welcome.beacon_order);
         let private = Some((self.provision.key, token));
         node.enter(Membership { addr, session, timetable, network_key, generation, private });
+        if self.scan.has_been_long() {
+            node.start_calling();
+        }
         log::info!("joined as node {=u16}, under node {=u16}", addr.0, parent.0);
         (self.member, self.roster) = (true, roster);
         if self.leaving {

@@ -144,7 +144,7 @@ impl Mote {
     /// Ends the slot.
     pub fn end(&mut self, energy: Option<Energy>) -> Wake {
         self.node.meter.end();
-        if let Some(guest) = self.guest.take_if(|guest| guest.welcome.is_some()) {
+        if let Some(guest) = self.guest.take_if(|guest| guest.may_enter(self.node.aes, self.node.now)) {
             self.enter(guest);
         }
         let now = self.node.now;

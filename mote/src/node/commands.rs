@@ -67,8 +67,9 @@ impl<const CELLS: usize> Node<CELLS> {
             Command::ListFields if !self.is_sink() => self.readings.declare_again(),
             Command::Order(sealed) if !self.is_sink() => self.take_order(sealed),
             Command::Resend(spans) if !self.is_sink() => self.begin_resending(spans),
+            Command::Move { channels, at } => self.note_move(*channels, Instant::at(*at)),
             // A member has had its welcome.
-            Command::Welcome(_) => {}
+            Command::Welcome(_) | Command::Refuse(_) => {}
             _ => return false,
         }
         true
@@ -114,8 +115,9 @@ impl<const CELLS: usize> Node<CELLS> {
         }
     }
 
-    /// Changes to the next key and the next plan when their slots have come.
+    /// Changes to the next channels, the next key and the next plan when their slots have come.
     pub(crate) fn switch_when_due(&mut self) {
+        self.move_when_due();
         if let Some(next) = self.next_key.take_if(|next| self.now >= Instant::at(next.at)) {
             (self.cipher, self.generation) = (Some(Cipher::on(self.aes, &next.network_key)), next.generation);
             log::info!("changed to network key {=u32}", next.generation);

@@ -1,5 +1,6 @@
 //! A member of a network. The coordinator's radio and a mote that has joined behave alike, so both wrap this.
 
+mod channels;
 mod commands;
 mod keeping;
 mod mail;
@@ -108,6 +109,9 @@ pub(crate) struct Node<const CELLS: usize> {
     cipher: Option<Cipher>,
     generation: u32,
     next_key: Option<Rekey>,
+    /// The channels that it is to move to, and when.
+    moving: Option<(Channels, Instant)>,
+    calling: Option<channels::Calling>,
     private: Option<(Key, u64)>,
     pub(crate) route: Route,
     pub(crate) schedule: Schedule<CELLS>,
@@ -125,7 +129,7 @@ pub(crate) struct Node<const CELLS: usize> {
     backlog_mail: Instant,
     /// When the last guest's request would have been passed on, had they come evenly spaced.
     guests_until: Instant,
-    /// When it became a member.
+    /// When it became a member, or last moved to other channels.
     entered: Instant,
 
     // Cells.
@@ -173,6 +177,8 @@ impl<const CELLS: usize> Node<CELLS> {
             cipher: None,
             generation: 0,
             next_key: None,
+            moving: None,
+            calling: None,
             private: None,
             route: Route::default(),
             schedule: Schedule::default(),
@@ -206,7 +212,7 @@ impl<const CELLS: usize> Node<CELLS> {
             (membership.addr, membership.session, membership.timetable);
         (self.cipher, self.generation) =
             (Some(Cipher::on(self.aes, &membership.network_key)), membership.generation);
-        (self.next_key, self.private) = (None, membership.private);
+        (self.next_key, self.moving, self.calling, self.private) = (None, None, None, membership.private);
         (self.peers, self.backoff, self.lease_probe) = Default::default();
         (self.awake_until, self.guests_until, self.last_loss) = (MailSlot(0), Instant::ZERO, None);
         (self.tallies, self.noise, self.doing) = (Tallies::default(), Noise::default(), Doing::Nothing);

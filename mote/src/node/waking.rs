@@ -58,7 +58,7 @@ impl<const CELLS: usize> Node<CELLS> {
     }
 
     fn begin_mail(&mut self, n: MailSlot) -> Option<(Doing, Action)> {
-        self.mail_down(n).or_else(|| self.mail_up(n)).or_else(|| {
+        self.mail_down(n).or_else(|| self.mail_up(n)).or_else(|| self.call(n)).or_else(|| {
             let channel = self.timetable.mail_channel(self.addr, n.0);
             (self.next_mail_to_hear(n) == n).then_some((Doing::HearingMail(channel), Action::Listen(channel)))
         })
@@ -84,13 +84,18 @@ impl<const CELLS: usize> Node<CELLS> {
             doing => self.unacknowledged(doing),
         }
         let (from, mail) = (self.now.next(), self.next_mail());
-        let sends = [self.next_mail_up(mail).map(|(n, _)| n), self.next_mail_down(mail).map(|(n, _)| n)];
+        let sends = [
+            self.next_mail_up(mail).map(|(n, _)| n),
+            self.next_mail_down(mail).map(|(n, _)| n),
+            self.next_call(mail),
+        ];
         let mail = sends.into_iter().flatten().fold(self.next_mail_to_hear(mail), MailSlot::min);
         let others = [
             Some(self.next_beacon_of(self.addr, from)),
             self.next_beacon_to_hear(from),
             self.schedule.next_cell(from, |_| true).map(|(slot, _)| slot),
             self.schedule.next_switch(),
+            self.moving.map(|(_, at)| at),
         ];
         others.into_iter().flatten().fold(mail.instant(), Instant::min).max(from)
     }

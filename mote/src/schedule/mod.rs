@@ -132,6 +132,11 @@ impl<const CELLS: usize> Schedule<CELLS> {
         (self.committed, self.notice, self.change, self.news) = (Epoch(0), None, None, Instant::ZERO);
     }
 
+    /// The same, and it takes no plan again that it has heard of.
+    pub(crate) fn give_up(&mut self) {
+        self.reset(Epoch(self.oldest.0.saturating_add(1)));
+    }
+
     /// Takes a part of a plan, which is prepared if it has `terms`, and gives the answer once there is one. `top`
     /// is the radio's highest level.
     pub(crate) fn stage(

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{MAX_RECORDS, Records, Terms};
 use crate::{
-    Addr, Channel, Epoch, Error, Slot, append,
+    Addr, Channel, Channels, Epoch, Error, Slot, append,
     enrol::Sealed,
     kept::{MAX_SPANS, Span},
     parse,
@@ -156,6 +156,15 @@ pub enum Command {
     /// Asks for these readings again, in place of any that were asked for before. Answered at once by
     /// [`Report::Sampling`](super::Report::Sampling), and then by the readings.
     Resend(Vec<Span, MAX_SPANS>),
+    /// From slot `at` on the network has these channels, and no plan. Answered by
+    /// [`Report::Moving`](super::Report::Moving).
+    Move {
+        channels: Channels,
+        at: Slot,
+    },
+    /// Tells the guest that asked with this token that it will not be let in. It cannot be sealed, since the two may
+    /// share no key.
+    Refuse(#[serde(with = "postcard::fixint::le")] u64),
 }
 
 /// A command on its way.

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Notice;
 use crate::{
-    About, Addr, Ceilings, Channel, Epoch, Health,
+    About, Addr, Ceilings, Channel, Epoch, Health, Slot,
     enrol::{JoinRequest, Sealed},
     fields::Declaration,
     kept::{Run, Sampling, Span},
@@ -171,4 +171,6 @@ pub enum Report {
     Resent(Run),
     /// Readings that were asked for again, and that it does not have.
     Gone(Span),
+    /// It will move to other channels in this slot.
+    Moving(Slot),
 }

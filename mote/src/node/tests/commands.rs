@@ -3,14 +3,17 @@
 use std::{vec, vec::Vec};
 
 use proto::{
-    Addr, Epoch, Features, Key,
+    Addr, Channel, Channels, Epoch, Features, Key,
     air::{Command, Confirm, Pace, Report, Stage},
     enrol::{Private, Rekey},
     timetable::SECOND,
 };
 
 use super::{answers, ask, settled, status};
-use crate::bench::{Bench, CHILD, MOTE, OWN_KEY, SINK, Sent, welcome};
+use crate::{
+    Action,
+    bench::{Bench, CHILD, MOTE, OWN_KEY, SINK, Sent, welcome},
+};
 
 /// A ping for this mote, and one for its child.
 const PING: &[u8] = &[2, 0, 4];
@@ -27,7 +30,20 @@ fn describe_is_answered_with_the_features_of_a_mote() {
             | Features::PREPARE
             | Features::HOLDS_READINGS
             | Features::ORDERS
+            | Features::MOVES
     );
+}
+
+#[test]
+fn a_move_is_confirmed_and_followed_in_its_slot() {
+    let (mut bench, new) = (settled(2), Channels::new(Channel::new(11)).unwrap());
+    let at = bench.now + 20 * SECOND;
+    assert_eq!(ask(&mut bench, &Command::Move { channels: new, at }), [Report::Moving(at)]);
+    while bench.now < at + 10 * SECOND {
+        if let Action::Listen(channel) | Action::Send { channel, .. } = bench.step() {
+            assert_eq!(new.contains(channel), bench.now >= at, "in slot {}", bench.now);
+        }
+    }
 }
 
 #[test]
