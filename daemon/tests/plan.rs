@@ -151,6 +151,29 @@ fn the_noise_of_the_file_counts_unless_the_flag_overrides_it() {
 }
 
 #[test]
+fn a_link_that_delivered_nothing_interferes_but_is_no_route() {
+    let net = "src,dst,rssi,pdr\ns,a,-70,1\na,s,-70,1\na,b,-70,1\nb,a,-70,1\nb,s,-50,0\ns,b,-50,1\n\
+               c,s,-60,0\ns,c,-60,0\n";
+    let free = fairlink("plan net --sink s --json", net, "");
+    let mut links: Vec<_> =
+        (0..2).map(|at| format!("{}{}", free.column("from")[at], free.column("to")[at])).collect();
+    links.sort();
+    assert_eq!(
+        (links.concat().replace('"', ""), &free.json()["unreachable"]),
+        ("asba".into(), &json!(["c"]))
+    );
+    assert!(free.err.contains("delivered nothing"), "{}", free.err);
+    // Both links work alone, but b is 30 dB louder at s than a is, and the radio's levels span only 20 dB.
+    let net = net.replace("b,s,-50", "b,s,-40") + "b,d,-70,1\nd,b,-70,1\n";
+    let together = fairlink("plan net --schedule list --acks off", &net, "slot,from,to\n0,a,s\n0,b,d\n");
+    assert_eq!(together.status, 1, "{}", together.out);
+    assert_eq!(
+        fairlink("plan net --tree list --json", &net, "node,parent\nc,s\n").column("from"),
+        json!(["c"])
+    );
+}
+
+#[test]
 fn a_survey_in_one_direction_suggests_symmetric() {
     let one_way = "src,dst,rssi\na,s,-70\nb,a,-70\n";
     let outcome = fairlink("plan net --sink s --json", one_way, "");

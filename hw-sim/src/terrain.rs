@@ -1,6 +1,6 @@
 //! The true mean gain between any two nodes on any channel, as it changes with time.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use proto::{Channel, Channels, Slot, timetable::SECOND};
 use survey::Survey;
@@ -18,7 +18,7 @@ const HIDDEN_DEPTH_DB: f64 = 6.0;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Path {
     pub(crate) gain_db: f64,
-    /// False for a pair that the survey did not hear. It interferes, but never delivers a frame.
+    /// False for a pair that the survey did not hear, or gave a PDR of 0. It interferes, but never delivers a frame.
     pub(crate) delivers: bool,
 }
 
@@ -26,6 +26,8 @@ pub(crate) struct Terrain {
     places: usize,
     /// By channel, sender's place and receiver's place. NaN for a pair that is not heard.
     gains_db: Vec<f32>,
+    /// The indices of those that the survey heard, but always with a PDR of 0.
+    undelivered: BTreeSet<usize>,
     /// Where each node stands: at first, its own place in the survey.
     pub(crate) place_of: Vec<usize>,
     /// Extra loss between two nodes, the lower first.
@@ -44,6 +46,7 @@ impl Terrain {
         let mut terrain = Terrain {
             places,
             gains_db: vec![f32::NAN; 16 * places * places],
+            undelivered: BTreeSet::new(),
             place_of: (0..places).collect(),
             fades_db: BTreeMap::new(),
             floor_dbm,
@@ -56,6 +59,9 @@ impl Terrain {
             for (from, to, gain_db) in survey.gains(channel.number()) {
                 let index = terrain.index(channel, from, to);
                 terrain.gains_db[index] = gain_db as f32;
+            }
+            for (from, to) in survey.undelivered(channel.number()) {
+                terrain.undelivered.insert(terrain.index(channel, from, to));
             }
         }
         // Backwards, so that each link starts as it was first measured.
@@ -105,7 +111,8 @@ impl Terrain {
             let depth = uniform(&[self.seed, a.min(b) as u64, a.max(b) as u64, channel.number().into()]);
             self.floor_dbm - HIDDEN_DEPTH_DB * depth
         };
-        let delivers = !surveyed.is_nan();
-        Path { gain_db: if delivers { surveyed } else { hidden() } - fade_db, delivers }
+        let is_heard = !surveyed.is_nan();
+        let delivers = is_heard && !self.undelivered.contains(&self.index(channel, a, b));
+        Path { gain_db: if is_heard { surveyed } else { hidden() } - fade_db, delivers }
     }
 }

@@ -143,6 +143,9 @@ impl<'a> Model<'a> {
     }
 
     pub(crate) fn hop(&self, link: Link, channel: usize) -> Option<Hop> {
+        if self.problem.network.diverts(link.from, link.to, channel) {
+            return None;
+        }
         let minimums = self.minimums(link);
         let data = self.beam(link.from, link.to, channel, minimums)?;
         let ack = if self.problem.acks { self.beam(link.to, link.from, channel, minimums)? } else { data };

@@ -106,6 +106,9 @@ pub enum Reason {
     /// The given tree leaves it out.
     #[error("the given tree leaves it out")]
     NotInTree,
+    /// A link that might have served is [barred](crate::Network::bar_link).
+    #[error("its links delivered nothing when they were measured, or are too weak")]
+    Barred,
 }
 
 /// The indices of the cells in each slot and channel.

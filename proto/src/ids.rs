@@ -55,16 +55,19 @@ impl fmt::Display for Eui {
 impl FromStr for Eui {
     type Err = Error;
 
-    /// Reads 16 hexadecimal digits, with or without `-` or `:` between them.
+    /// Reads 16 hexadecimal digits, with or without `-` or `:` between them. After `0x`, the leading zeros of a
+    /// vendor's prefix may be missing, as they are when a program prints a number.
     fn from_str(text: &str) -> Result<Self, Error> {
         const BAD: Error =
             Error::Malformed("EUI-64: expected 16 hexadecimal digits, like 05-43-32-ff-03-d7-94-75");
         let (mut value, mut digits) = (0, 0usize);
-        for character in text.trim().chars().filter(|c| !matches!(c, '-' | ':')) {
+        let number = text.trim().strip_prefix("0x").or(text.trim().strip_prefix("0X"));
+        for character in number.unwrap_or(text.trim()).chars().filter(|c| !matches!(c, '-' | ':')) {
             value = value << 4 | u64::from(character.to_digit(16).ok_or(BAD)?);
             digits += 1;
         }
-        if digits == 16 { Ok(Eui(value)) } else { Err(BAD) }
+        let fewest = if number.is_some() { 11 } else { 16 };
+        if (fewest..=16).contains(&digits) { Ok(Eui(value)) } else { Err(BAD) }
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashSet;
 
-use crate::delivery::Deliveries;
+use crate::delivery::{Deliveries, Failures};
 use crate::survey::{Link, Node, Timed};
 use crate::table::rows::too_many_rows;
 use crate::{Error, MAX_ROWS, Survey};
@@ -18,6 +18,7 @@ pub(crate) struct Builder {
     rows: usize,
     noise_sums: BTreeMap<Node, (f64, f64)>,
     pub(crate) deliveries: Deliveries,
+    pub(crate) failures: Failures,
     /// For each reason to skip a row: how many were skipped, and the line of the first.
     skipped: BTreeMap<&'static str, (usize, usize)>,
 }
@@ -93,10 +94,12 @@ impl Builder {
         survey.noise_dbm =
             self.noise_sums.into_iter().map(|(node, (sum, count))| (node, sum / count)).collect();
         survey.deliveries = self.deliveries.finish();
+        let failed = self.failures.finish(&survey.layers);
         survey.layers.values_mut().for_each(average);
         if symmetric {
             mirror(&mut survey);
         }
+        survey.set_undelivered(failed);
         survey.trace.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
         let start = survey.trace.first().map_or(0.0, |row| row.seconds);
         survey.trace.iter_mut().for_each(|row| row.seconds -= start);

@@ -18,7 +18,8 @@ impl Survey {
             for link in links {
                 let two_way =
                     link.db >= USABLE_DB && self.reverse_db(channel, link).is_some_and(|db| db >= USABLE_DB);
-                if two_way {
+                let fails = |src, dst| self.undelivered.contains(&(channel, src, dst));
+                if two_way && !fails(link.src, link.dst) && !fails(link.dst, link.src) {
                     groups.join(link.src, link.dst);
                     usable[usize::from(link.src)] += 1;
                 }

@@ -1,6 +1,9 @@
-//! How the share of frames that arrived follows the RSSI, over all rows of a file that gives both.
+//! How the share of frames that arrived follows the RSSI, over all rows of a file that gives both, and which links
+//! delivered nothing.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::survey::{Link, Node};
 
 /// The rows whose RSSI rounds to one whole dBm.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -48,6 +51,33 @@ impl Deliveries {
             pdr: if is_percent { sums.as_percent } else { sums.as_ratio } / sums.rows as f64,
         };
         self.by_rssi.into_values().map(mean).collect()
+    }
+}
+
+/// A sender and a receiver on a channel, or on none.
+pub(crate) type Pair = (Option<u8>, Node, Node);
+
+/// The pairs that have rows with a PDR of 0, and how many of those rows gave a gain.
+#[derive(Default)]
+pub(crate) struct Failures(BTreeMap<Pair, usize>);
+
+impl Failures {
+    pub(crate) fn add(&mut self, channel: Option<u8>, link: Link) {
+        *self.0.entry((channel, link.src, link.dst)).or_default() += usize::from(!link.db.is_nan());
+    }
+
+    /// The pairs that have no other row among `layers`, which must not be averaged yet.
+    pub(crate) fn finish(mut self, layers: &BTreeMap<Option<u8>, Vec<Link>>) -> BTreeSet<Pair> {
+        for (&channel, links) in layers {
+            for pair in links.iter().map(|link| (channel, link.src, link.dst)) {
+                match self.0.get_mut(&pair) {
+                    Some(0) => drop(self.0.remove(&pair)),
+                    Some(unmatched) => *unmatched -= 1,
+                    None => {}
+                }
+            }
+        }
+        self.0.into_keys().collect()
     }
 }
 

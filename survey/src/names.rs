@@ -41,7 +41,16 @@ impl Names {
 
     pub(crate) fn find(&self, name: &str) -> Option<Node> {
         let only_similar = || self.similar.get(&loose(name)).filter(|(_, only)| *only).map(|&(node, _)| node);
-        self.exactly(name).or_else(only_similar)
+        self.exactly(name).or_else(only_similar).or_else(|| self.only_host(name))
+    }
+
+    /// IoT-LAB's users write `m3-1` for `m3-1.grenoble.iot-lab.info`.
+    fn only_host(&self, host: &str) -> Option<Node> {
+        let is_host = |id: &str| {
+            id.ends_with(".iot-lab.info") && id.strip_prefix(host).is_some_and(|rest| rest.starts_with('.'))
+        };
+        let mut found = self.list.iter().zip(0..).filter(|(id, _)| is_host(id)).map(|(_, node)| node);
+        found.next().filter(|_| found.next().is_none())
     }
 
     /// `Gate` and `gate`, or `7` and `07`, are two nodes. That is seldom what was meant.
@@ -56,13 +65,24 @@ impl Names {
     }
 }
 
-/// An id without what typing and spreadsheets change: case, width, leading zeros, a trailing `.0`, `:` for `-`.
+/// An id without what typing and spreadsheets change: case, width, leading zeros, a trailing `.0`, `:` for `-`, and
+/// the spelling of an EUI-64.
 pub(crate) fn loose(name: &str) -> String {
     let name = name.nfkc().collect::<String>().to_lowercase().replace(':', "-");
     let name = name.trim();
     let name = name.strip_suffix(".0").unwrap_or(name).trim_end_matches('.');
+    let eui = eui_digits(name);
+    let name = eui.as_deref().unwrap_or(name);
     let digits = name.trim_start_matches('0');
     if digits.is_empty() && !name.is_empty() { "0" } else { digits }.to_owned()
+}
+
+/// The digits of an EUI-64. After `0x`, the leading zeros of a vendor's prefix may be missing.
+fn eui_digits(name: &str) -> Option<String> {
+    let (text, lengths) = name.strip_prefix("0x").map_or((name, 16..=16), |digits| (digits, 11..=16));
+    let digits = text.replace('-', "");
+    (lengths.contains(&digits.len()) && digits.bytes().all(|digit| digit.is_ascii_hexdigit()))
+        .then_some(digits)
 }
 
 pub(crate) fn too_many_nodes() -> Error {

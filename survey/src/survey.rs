@@ -1,9 +1,11 @@
 //! The measured network: its nodes, their mean gains on each channel, and the samples behind the means.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use crate::builder::Builder;
+use crate::delivery::Pair;
+use crate::error::shown;
 use crate::generate::ChannelVariation;
 use crate::names::Names;
 use crate::{Delivery, Error, PathLoss, formats, text};
@@ -70,11 +72,15 @@ pub struct Survey {
     pub(crate) variation: Option<ChannelVariation>,
     pub(crate) trace: Vec<Timed>,
     pub(crate) deliveries: Vec<Delivery>,
+    /// Pairs with a gain whose rows all have a PDR of 0.
+    pub(crate) undelivered: BTreeSet<Pair>,
     pub(crate) notes: Vec<String>,
 }
 
 impl Survey {
     /// Reads a link table, a K7 trace, a TOSSIM topology, a matrix or positions, gzipped or not.
+    ///
+    /// Positions may be a table, a Cooja simulation or FIT IoT-LAB's list of nodes.
     pub fn read(path: impl AsRef<Path>, options: &Options) -> Result<Self, Error> {
         text::with_file(path.as_ref(), |bytes| Self::parse(bytes, options))
     }
@@ -155,6 +161,28 @@ impl Survey {
         })
     }
 
+    /// The (sender, receiver) of each pair among [`Survey::gains`] whose rows all have a PDR of 0.
+    ///
+    /// Such a sender interferes at that receiver, but no frame of it arrives there.
+    pub fn undelivered(&self, channel: u8) -> impl Iterator<Item = (usize, usize)> + '_ {
+        let applies = move |&&(on, src, dst): &&Pair| {
+            on == Some(channel) || (on.is_none() && self.gain_db(Some(channel), (src, dst)).is_none())
+        };
+        self.undelivered.iter().filter(applies).map(|&(_, src, dst)| (src.into(), dst.into()))
+    }
+
+    pub(crate) fn set_undelivered(&mut self, mut pairs: BTreeSet<Pair>) {
+        pairs.retain(|&(channel, src, dst)| self.gain_db(channel, (src, dst)).is_some());
+        if let Some(&(_, src, dst)) = pairs.first() {
+            let [src, dst] = [src, dst].map(|node| shown(&self.names.list[usize::from(node)]));
+            let links = pairs.iter().map(|&(_, src, dst)| (src, dst)).collect::<BTreeSet<_>>().len();
+            self.notes.push(format!(
+                "links with a PDR of 0 in every row interfere, but are not chosen for routes: {links}, such as {src} to {dst}"
+            ));
+        }
+        self.undelivered = pairs;
+    }
+
     /// The rows of a file with times, in time order. Empty for a file with none.
     pub fn trace(&self) -> impl ExactSizeIterator<Item = Sample> + Clone + '_ {
         self.trace.iter().map(|row| Sample {
@@ -172,9 +200,11 @@ impl Survey {
 
     /// The gain opposite to `link`, on its channel or else on none.
     pub(crate) fn reverse_db(&self, channel: Option<u8>, link: &Link) -> Option<f64> {
-        [channel, None].into_iter().find_map(|channel| {
-            let layer = self.layer(channel);
-            layer.binary_search_by_key(&(link.dst, link.src), Link::pair).ok().map(|at| layer[at].db)
-        })
+        [channel, None].into_iter().find_map(|channel| self.gain_db(channel, (link.dst, link.src)))
+    }
+
+    fn gain_db(&self, channel: Option<u8>, pair: (Node, Node)) -> Option<f64> {
+        let layer = self.layer(channel);
+        layer.binary_search_by_key(&pair, Link::pair).ok().map(|at| layer[at].db)
     }
 }

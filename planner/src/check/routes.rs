@@ -114,7 +114,9 @@ pub(super) fn channels_that_work(problem: &Problem, link: Link, both_ways: bool,
                 decibels(gain * top(tx, on)) >= needed + problem.margin_db(link) - tolerance_db
             })
         };
-        works(link.from, link.to) && (!both_ways || works(link.to, link.from))
+        !channel.bars(link.from, link.to)
+            && works(link.from, link.to)
+            && (!both_ways || works(link.to, link.from))
     });
     working.count()
 }

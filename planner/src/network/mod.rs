@@ -3,6 +3,7 @@
 mod gains;
 mod ladder;
 
+use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
@@ -36,9 +37,15 @@ pub(crate) struct Channel {
     pub(crate) noise_mw: Vec<f64>,
     /// The most that each node may send. Empty while none has a cap.
     caps_dbm: Vec<f64>,
+    /// Pairs that deliver nothing whatever their gain, the lower node first.
+    barred: BTreeSet<(usize, usize)>,
 }
 
 impl Channel {
+    pub(crate) fn bars(&self, a: usize, b: usize) -> bool {
+        !self.barred.is_empty() && self.barred.contains(&(a.min(b), a.max(b)))
+    }
+
     /// Infinite if the node has none.
     pub(crate) fn cap_dbm(&self, node: usize) -> f64 {
         self.caps_dbm.get(node).copied().unwrap_or(f64::INFINITY)
@@ -95,6 +102,7 @@ impl Network {
             gains,
             noise_mw: self.noise_mw.clone(),
             caps_dbm: Vec::new(),
+            barred: BTreeSet::new(),
         });
         Ok(())
     }
@@ -125,6 +133,21 @@ impl Network {
         caps.resize(nodes, f64::INFINITY);
         caps[node] = dbm;
         Ok(())
+    }
+
+    /// Keeps chosen routes off the link between two nodes, in both directions, on one channel that was added before.
+    ///
+    /// Their gains still count as interference. A given tree or schedule may use a link that no channel allows.
+    pub fn bar_link(&mut self, a: usize, b: usize, channel: u8) -> Result<(), Error> {
+        self.has_node(a.max(b))?;
+        self.added(channel)?.barred.insert((a.min(b), a.max(b)));
+        Ok(())
+    }
+
+    /// Whether a link must keep off the channel of this index, because it is barred there and heard on another.
+    pub(crate) fn diverts(&self, from: usize, to: usize, channel: usize) -> bool {
+        let allows = |other: &Channel| !other.bars(from, to) && other.gains.from.measured(from, to).is_some();
+        self.channels[channel].bars(from, to) && self.channels.iter().any(allows)
     }
 
     /// A node's cap on a channel, if it has one.

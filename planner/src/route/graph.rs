@@ -99,6 +99,9 @@ impl Graph {
             Some(_) => Reason::NoRoom,
             None if unheard => Reason::Unheard,
             None if edges.iter().any(|edge| self.hops[edge.to].is_some()) => Reason::NoRelay,
+            None if peers.clone().any(|(on, peer)| would_help(peer) && channels[on].bars(node, peer)) => {
+                Reason::Barred
+            }
             None if peers.any(|(on, peer)| {
                 would_help(peer) && (one_way(on, node, peer) || one_way(on, peer, node))
             }) =>
@@ -120,7 +123,7 @@ fn edges_from(model: &Model, node: usize, found: &mut [Edge]) -> Vec<Edge> {
         let mut at = 0;
         for (&peer, &gain) in out.iter().zip(forward) {
             at += back[at..].iter().take_while(|&&other| other < peer).count();
-            if back.get(at) != Some(&peer) {
+            if back.get(at) != Some(&peer) || channel.bars(node, peer as usize) {
                 continue;
             }
             let (to, minimums) = (peer as usize, model.minimums(Link { from: node, to: peer as usize }));

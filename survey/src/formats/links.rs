@@ -84,9 +84,13 @@ impl Columns {
         self.src.max(self.dst).max(self.rssi.or(self.gain).or(self.loss).unwrap_or(0))
     }
 
-    /// The row's RSSI and PDR. A plan needs no PDR, so one that cannot be read is no error.
-    fn delivery(&self, row: &Rows) -> Option<(f64, f64)> {
-        let pdr = value::number(row.field(self.pdr?).trim_end_matches(['%', ' ']), &[])?;
+    /// A PDR that cannot be read counts as unknown, and is no error.
+    fn pdr(&self, row: &Rows) -> Option<f64> {
+        value::number(row.field(self.pdr?).trim_end_matches(['%', ' ']), &[])
+    }
+
+    /// The row's RSSI, with its `pdr`.
+    fn delivery(&self, row: &Rows, pdr: f64) -> Option<(f64, f64)> {
         let rssi_dbm = decibels(row.field(self.rssi?), "the RSSI").ok()??;
         (pdr >= 0.0).then_some((rssi_dbm, pdr))
     }
@@ -163,7 +167,8 @@ impl Reader<'_> {
         if gain_db.is_none() {
             self.builder.skip(row.line, "in which nothing arrived");
         }
-        let mut delivery = self.columns.delivery(row);
+        let pdr = self.columns.pdr(row);
+        let mut delivery = pdr.and_then(|pdr| self.columns.delivery(row, pdr));
         for &channel in &self.channels {
             let mut link = Link { src, dst, db: gain_db.unwrap_or(f64::NAN) };
             if gain_db.is_some() && !self.builder.add(row.line, channel, link)? {
@@ -171,6 +176,9 @@ impl Reader<'_> {
             }
             if let Some((rssi_dbm, pdr)) = delivery.take_if(|_| !link.db.is_nan()) {
                 self.builder.deliveries.add(rssi_dbm, pdr);
+            }
+            if pdr == Some(0.0) {
+                self.builder.failures.add(channel, link);
             }
             if let Some(trace) = self.trace.as_mut().filter(|_| src != dst) {
                 trace.add(row, channel, link)?;

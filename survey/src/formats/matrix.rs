@@ -8,6 +8,7 @@ use crate::builder::Builder;
 use crate::error::shown;
 use crate::names::loose;
 use crate::survey::Link;
+use crate::table::aligned::{blanks_in_doubt, words};
 use crate::table::header::{Header, headerless};
 use crate::table::rows::{Rows, SEPARATORS};
 use crate::table::value::{decibels, is_missing, number};
@@ -49,11 +50,9 @@ fn labelled(mut rows: Rows<'_>) -> Option<Matrix<'_>> {
 fn under<'a>(top: &Rows<'a>) -> Option<Matrix<'a>> {
     let mut below = top.clone();
     below.advance().ok().filter(|&more| more && top.width() > 1)?;
-    // R, and any table parted by spaces, leaves the corner out.
-    let has_corner = top.field(0).is_empty() || below.fields.len() <= top.fields.len();
-    let corner = if has_corner { top.field(0) } else { "" };
-    let mut names: Vec<_> =
-        top.fields[has_corner.into()..top.width()].iter().map(|name| name.to_string()).collect();
+    let start = if top.is_spaced() { spaced_corner(top) } else { has_corner(top, &below).into() };
+    let corner = &*top.fields[..start].join(" ");
+    let mut names: Vec<_> = top.fields[start..top.width()].iter().map(|name| name.to_string()).collect();
     // Numbers in the corner or negative ones along the top mean a row of data.
     let is_level = |name: &String| number(name, &[]).is_some_and(|value| value < 0.0);
     if names.len() < 2 || names.iter().any(is_level) || number(corner, &[]).is_some() {
@@ -61,9 +60,10 @@ fn under<'a>(top: &Rows<'a>) -> Option<Matrix<'a>> {
     }
     let columns: FxHashMap<_, _> = names.iter().map(|name| loose(name)).zip(0..).collect();
     let (mut count, mut known) = (0, 0);
+    let has_cells = |row: &Rows| row.fields.len() > 1 || row.is_spaced();
     while count <= names.len() {
         count += 1;
-        if let Some(&column) = columns.get(&loose(below.field(0))).filter(|_| below.fields.len() > 1) {
+        if let Some(&column) = columns.get(&loose(below.field(0))).filter(|_| has_cells(&below)) {
             known += 1;
             // A header is often typed in another case than the ids beside it.
             if columns.len() == names.len() {
@@ -75,7 +75,33 @@ fn under<'a>(top: &Rows<'a>) -> Option<Matrix<'a>> {
         }
     }
     let loss = Header::assumed(&[corner]).column(LOSS).is_some();
-    (2 * known > count).then(|| Matrix { names, labelled: true, loss, rows: top.clone() })
+    (2 * known > count).then(|| {
+        let mut rows = top.clone();
+        rows.align(names.len(), true);
+        Matrix { names, labelled: true, loss, rows }
+    })
+}
+
+/// R leaves the corner out.
+fn has_corner(top: &Rows, below: &Rows) -> bool {
+    top.field(0).is_empty() || below.fields.len() <= top.fields.len()
+}
+
+/// How many words of a header that spaces part are the corner: none, or several as in `from \ to`.
+///
+/// Blank cells make the count of a row's words useless. The corner is what names no row and stands left of all values.
+fn spaced_corner(top: &Rows) -> usize {
+    let (mut labels, mut widest, mut first_value) = (FxHashSet::default(), 0, usize::MAX);
+    for row in top.sample() {
+        labels.insert(loose(row.field(0)));
+        widest = widest.max(row.fields.len());
+        first_value = words(row.raw).get(1).map_or(first_value, |value| value.start.min(first_value));
+    }
+    let spare = (top.fields.len() + 1).saturating_sub(widest);
+    let in_corner = top.fields.iter().zip(words(top.raw)).take_while(|(word, place)| {
+        !labels.contains(&loose(word)) && (place.end <= first_value || place.start == 0)
+    });
+    in_corner.count().min(spare)
 }
 
 /// Looks for n rows of n numbers with no gain on the diagonal.
@@ -133,6 +159,12 @@ impl Matrix<'_> {
                 "the row has {} cells, but the matrix has {count} columns",
                 cells.len()
             )));
+        }
+        // In a short row that is not lined up, a value that lands on the diagonal shows that cells were left out.
+        let on_diagonal = cells.get(usize::from(src)).and_then(|cell| number(cell, &[]));
+        if self.rows.is_spaced() && self.rows.fields.len() <= count && on_diagonal.is_some_and(|db| db != 0.0)
+        {
+            return Err(blanks_in_doubt());
         }
         for (cell, dst) in cells.iter().zip(0..).filter(|&(_, dst)| dst != src) {
             // A full matrix needs something in every cell, and 0 is the usual filler.

@@ -1,8 +1,11 @@
 //! The kinds of file, and how to tell a network file's kind from its content.
 
+mod cooja;
+mod iotlab;
 mod links;
 pub(crate) mod lists;
 mod matrix;
+mod places;
 mod positions;
 mod tossim;
 mod trace;
@@ -16,6 +19,9 @@ use crate::table::rows::{Rows, SEPARATORS};
 use crate::table::value::number;
 use crate::{Error, Options, text};
 
+/// XML and JSON are parsed whole, into many times their size. This is over 1,600 bytes for each of the most nodes.
+const MAX_DOCUMENT_BYTES: usize = 32 << 20;
+
 /// Reads a network file of any kind into `builder`.
 pub(crate) fn read_network(bytes: &[u8], options: &Options, builder: &mut Builder) -> Result<(), Error> {
     let bytes = text::unpack(bytes)?;
@@ -26,6 +32,12 @@ pub(crate) fn read_network(bytes: &[u8], options: &Options, builder: &mut Builde
         ));
     }
     let text = &*decoded.text;
+    if cooja::fits(text) {
+        return cooja::read(text, &options.path_loss, builder);
+    }
+    if iotlab::fits(text) {
+        return iotlab::read(text, &options.path_loss, builder);
+    }
     if let Some(rows) = tossim::find(text) {
         return tossim::read(rows, builder);
     }
@@ -42,6 +54,16 @@ pub(crate) fn read_network(bytes: &[u8], options: &Options, builder: &mut Builde
         (None, Some((header, rows))) => positions::read(&header, rows, &options.path_loss, builder),
         (None, None) => read_headerless(text, options, builder),
     }
+}
+
+fn check_document_size(text: &str) -> Result<(), Error> {
+    if text.len() <= MAX_DOCUMENT_BYTES {
+        return Ok(());
+    }
+    Err(Error::new(format!(
+        "the file is over the limit of {} MiB for XML and JSON; give the positions as id,x,y",
+        MAX_DOCUMENT_BYTES >> 20
+    )))
 }
 
 /// Reads `src dst gain` or `id x y`, if the values leave no doubt which it is.
@@ -85,7 +107,7 @@ fn unknown_kind(text: &str) -> Error {
         Ok(false) => Error::new("the file is empty"),
         _ => Error::new(format!(
             "{} does not start a network file; expected a header such as src,dst,gain_db or src,dst,rssi or id,x,y, \
-             a K7 trace, a TOSSIM topology or a square matrix",
+             a K7 trace, a TOSSIM topology, a square matrix, a Cooja simulation or IoT-LAB's list of nodes",
             shown(rows.raw)
         ))
         .at(rows.line),

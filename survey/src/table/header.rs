@@ -81,13 +81,18 @@ impl Header {
                     continue;
                 }
                 // A title or a comment can hold the words of a header, but has no row like it below.
+                let (mut rows, width) = (rows.clone(), rows.fields.len());
+                let is_last = rows.clone().advance() != Ok(true);
+                rows.align(width, false);
                 let mut below = rows.clone();
-                let heads_rows = below.advance() != Ok(true)
-                    || (below.fields.len() == rows.fields.len() && !fits(&Self::of(&below)));
+                let heads_rows = is_last
+                    || (below.advance() == Ok(true)
+                        && below.fields.len() == width
+                        && !fits(&Self::of(&below)));
                 match (rows.is_comment(), heads_rows) {
                     (false, false) if separator == b' ' => {}
                     (false, _) => return Some((Self::of(&rows), rows)),
-                    (true, true) => in_comment = in_comment.or_else(|| Some((Self::of(&rows), rows.clone()))),
+                    (true, true) => in_comment = in_comment.or_else(|| Some((Self::of(&rows), rows))),
                     (true, false) => {}
                 }
             }

@@ -5,7 +5,10 @@
 
 use std::borrow::Cow;
 use std::cell::OnceCell;
+use std::rc::Rc;
 
+use super::aligned::Columns;
+use super::drawing::{is_bar, is_framed, is_rule};
 use crate::write::needs_guard;
 use crate::{Error, MAX_NODES, MAX_ROWS};
 
@@ -15,13 +18,19 @@ pub(crate) const SEPARATORS: [u8; 5] = *b",;\t| ";
 /// The widest table is a matrix, with a column for each node.
 const MAX_FIELDS: usize = 2 * MAX_NODES;
 
-/// A cursor over the rows of a text. It passes over empty rows and `#` comments.
+/// How many rows show how a table is lined up.
+const SAMPLED_ROWS: usize = 1000;
+
+/// A cursor over the rows of a text. It passes over empty rows, rules and `#` comments.
 #[derive(Clone)]
 pub(crate) struct Rows<'a> {
     text: &'a str,
     rest: &'a str,
     ids_with_hash: OnceCell<bool>,
     separator: u8,
+    framed: bool,
+    /// Where the columns stand, in a table that spaces part.
+    columns: Option<Rc<Columns>>,
     next_line: usize,
     count: usize,
     /// The line on which the current row starts, from 1.
@@ -39,6 +48,8 @@ impl<'a> Rows<'a> {
             rest: text,
             ids_with_hash: OnceCell::new(),
             separator,
+            framed: separator == b'|' && is_framed(text),
+            columns: None,
             next_line: 1,
             count: 0,
             line: 0,
@@ -47,14 +58,41 @@ impl<'a> Rows<'a> {
         }
     }
 
-    /// Moves to the next row that is neither empty nor a comment. Returns whether there is one.
+    /// Moves to the next row that is not empty, a rule or a comment. Returns whether there is one.
     pub(crate) fn advance(&mut self) -> Result<bool, Error> {
         while self.advance_line()? {
-            if !self.is_comment() && self.fields.iter().any(|field| !field.is_empty()) {
-                return Ok(true);
+            if self.is_comment()
+                || self.fields.iter().all(|field| field.is_empty())
+                || is_rule(trim(self.raw))
+            {
+                continue;
             }
+            if let Some(columns) = self.columns.as_ref().filter(|it| self.fields.len() < it.width()) {
+                columns.spread(self.raw, &mut self.fields).map_err(|error| error.at(self.line))?;
+            }
+            return Ok(true);
         }
         Ok(false)
+    }
+
+    pub(crate) fn is_spaced(&self) -> bool {
+        self.separator == b' '
+    }
+
+    /// The next rows, as far as they can be read.
+    pub(crate) fn sample(&self) -> impl Iterator<Item = Rows<'a>> + use<'a> {
+        let mut rows = self.clone();
+        std::iter::from_fn(move || (rows.advance() == Ok(true)).then(|| rows.clone())).take(SAMPLED_ROWS)
+    }
+
+    /// Takes the current row's last `count` fields as the names of columns. If spaces part the table, a short row
+    /// below is then read by where its words stand. With `labelled`, each row has a label in front.
+    pub(crate) fn align(&mut self, count: usize, labelled: bool) {
+        if self.is_spaced() {
+            let fitting = self.sample().filter(|row| row.fields.len() <= count + usize::from(labelled));
+            let sample: Vec<_> = fitting.map(|row| row.raw).collect();
+            self.columns = Some(Rc::new(Columns::new(self.raw, count, labelled, &sample)));
+        }
     }
 
     /// Moves to the next row of any kind. After an error, it goes on from the following line.
@@ -70,6 +108,7 @@ impl<'a> Rows<'a> {
         let quoted = bytes.get(stop) == Some(&b'"');
         self.raw = &self.rest[..if quoted { line_length(self.rest) } else { stop }];
         let split = if quoted { self.split_quoted() } else { self.split_plain() };
+        self.erase_bars();
         let after = &self.rest[self.raw.len()..];
         self.rest =
             ["\n", "\r\n", "\r\r\n", "\r"].iter().find_map(|end| after.strip_prefix(end)).unwrap_or(after);
@@ -122,7 +161,22 @@ impl<'a> Rows<'a> {
         byte == self.separator || (self.separator == b' ' && byte == b'\t')
     }
 
+    /// Removes the bars that part no cells: those around a row, and those in a table that spaces part.
+    fn erase_bars(&mut self) {
+        if self.framed && trim(self.raw).starts_with(is_bar) && self.fields.len() > 1 {
+            self.fields.remove(0);
+            self.fields.pop_if(|last| last.is_empty());
+        } else if self.is_spaced() && self.raw.contains(is_bar) && !self.raw.contains('"') {
+            let words =
+                self.raw.split(|c: char| c.is_whitespace()).map(|word| trim(word).trim_matches(is_bar));
+            self.fields = words.filter(|word| !word.is_empty()).take(MAX_FIELDS).map(Cow::Borrowed).collect();
+        }
+    }
+
     fn split_plain(&mut self) -> Result<(), Error> {
+        if self.separator == b'|' {
+            return self.raw.split(is_bar).try_for_each(|field| self.push(Cow::Borrowed(trim(field))));
+        }
         let (separator, spaced) = (self.separator, self.separator == b' ');
         let other = if spaced { b'\t' } else { separator };
         let mut rest = self.raw;

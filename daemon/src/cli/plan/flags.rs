@@ -153,6 +153,7 @@ impl ProblemArgs {
                 note(&format!("the file has no gains on channel {channel}; its channels are {measured:?}"));
             }
             network.add_channel(channel, survey.gains(channel)).context("--channels")?;
+            survey.undelivered(channel).try_for_each(|(src, dst)| network.bar_link(src, dst, channel))?;
             if let Some(dbm) = self.network.cap_dbm(channel)? {
                 (0..network.nodes()).try_for_each(|node| network.set_cap(node, channel, dbm))?;
             }
