@@ -10,6 +10,11 @@ if [ $# -eq 0 ]; then
     trap 'rm -rf "$work"' EXIT
     first=$(packaging/build-deb.sh "$work")
     second=$(REVISION=2 packaging/build-deb.sh "$work")
+    # Version 0.1 kept its unit and its rule under /lib, which is a link to /usr/lib. An upgrade must not lose them.
+    dpkg-deb --raw-extract "$first" "$work/first"
+    [ ! -e "$work/first/lib" ]
+    mv "$work/first/usr/lib" "$work/first/lib"
+    dpkg-deb --root-owner-group -Znone --build "$work/first" "$first" >/dev/null
     unshare --mount --propagation private "$0" "$first" "$second" "$work/layers"
     exit
 fi
@@ -59,7 +64,7 @@ as_service fairlink demo --speed 100 --duration 5s --listen 0 | grep 'first read
 # As the unit runs it: its user, its config, its key and its state directory.
 install -d -o fairlink -g fairlink /var/lib/fairlink /run/radio
 sed -i 's#^port = .*#port = "/run/radio/port"#; s/^# listen = .*/listen = "127.0.0.1:0"/' /etc/fairlink/fairlink.toml
-unit_command=$(sed -n 's/^ExecStart=//p' /lib/systemd/system/fairlink.service)
+unit_command=$(sed -n 's/^ExecStart=//p' /usr/lib/systemd/system/fairlink.service)
 as_service timeout 5 fairlink emulate --port /run/radio/port --key-file /etc/fairlink/master.key --speed 100 &
 # shellcheck disable=SC2086 # It is a command with its arguments.
 as_service timeout --preserve-status 5 $unit_command 2>/run/log
@@ -69,6 +74,8 @@ grep -m 1 'has joined' /run/log
 sha256sum /etc/fairlink/* /var/lib/fairlink/state >/run/sums
 unpack "$second"
 sha256sum -c /run/sums
+[ -s /etc/systemd/system/multi-user.target.wants/fairlink.service ]
+[ -s /usr/lib/udev/rules.d/70-fairlink.rules ]
 dpkg --purge fairlink
 [ ! -e /usr/bin/fairlink ]
 [ ! -L /etc/systemd/system/multi-user.target.wants/fairlink.service ]
