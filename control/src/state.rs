@@ -153,6 +153,17 @@ impl State {
         State::default().into_parts(master_key)
     }
 
+    /// How many motes have an address.
+    pub fn motes(&self) -> usize {
+        self.roster.members.iter().skip(1).flatten().count()
+    }
+
+    /// False if its network was formed under another master key.
+    pub fn has_master_key(&self, key: proto::Key) -> bool {
+        let check = Keys::new(key, Rotation::default(), PerNode::default()).check();
+        self.session.is_none_or(|stored| stored.session.key_check() == check)
+    }
+
     /// What a coordinator must say in its hello for this state to be picked up.
     #[cfg(feature = "testing")]
     #[doc(hidden)]

@@ -178,7 +178,7 @@ fn each_part_imports_only_those_declared_before_it() {
             Ok(entries) => entries.map(|entry| entry.unwrap().path()).collect(),
             Err(_) => vec![folder.join(format!("{part}.rs"))],
         };
-        for file in files.iter().filter(|file| !file.ends_with("tests.rs")) {
+        for file in files.iter().filter(|file| file.is_file() && !file.ends_with("tests.rs")) {
             for import in imports(&std::fs::read_to_string(file).unwrap()) {
                 assert!(order[..place].contains(&import), "{} imports {import}", file.display());
                 arrows += 1;

@@ -3,6 +3,7 @@
 //! The product is the `fairlink` command. This library only holds its body.
 
 mod cli;
+mod clock;
 mod config;
 #[cfg(feature = "fuzzing")]
 pub mod fuzz;

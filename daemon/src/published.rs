@@ -1,6 +1,9 @@
 //! What the shell hands to the web side and the metrics, and the verdicts that follow from it.
 
-use std::time::{Duration, Instant};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use control::{MoteView, PlanView, Status};
 use proto::Eui;
@@ -20,6 +23,8 @@ pub(crate) struct Published {
     /// In order of EUI.
     pub(crate) totals: Vec<MoteTotals>,
     pub(crate) health: Health,
+    /// The same when the process began, with no plan.
+    pub(crate) at_start: Option<Arc<Published>>,
 }
 
 /// The shell's own health. Counts start from 0 with the process. The field names are those of `/api/status`.
@@ -30,6 +35,10 @@ pub(crate) struct Health {
     pub(crate) port: String,
     pub(crate) port_open: bool,
     pub(crate) port_error: Option<String>,
+    /// Why the coordinator that answers is left alone.
+    pub(crate) foreign_coordinator: Option<String>,
+    /// Faults of the set-up, such as a clock that is not set.
+    pub(crate) warnings: Vec<String>,
     /// Planning jobs that have ended, the wall time of all, and that of the last.
     pub(crate) planning_runs: u64,
     pub(crate) planning_total_s: f64,
@@ -68,6 +77,7 @@ impl Published {
         let Published { status, health, outlet, .. } = self;
         let radio = match (&health.port_error, health.port_open) {
             _ if status.radio_connected => None,
+            _ if health.foreign_coordinator.is_some() => health.foreign_coordinator.clone(),
             (_, true) => Some(format!("no coordinator answers on {}", health.port)),
             (Some(error), false) => Some(format!("the serial port is closed: {error}")),
             (None, false) => Some("the serial port is closed".into()),

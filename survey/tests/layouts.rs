@@ -98,6 +98,11 @@ fn a_table_is_read_by_column_however_it_is_drawn() {
 }
 
 #[test]
+fn no_break_spaces_line_a_table_up_too() {
+    assert_eq!(links(&parse(&DRAWINGS[1].replace(' ', "\u{a0}"))), links(&parse(DRAWINGS[1])));
+}
+
+#[test]
 fn wide_characters_may_be_lined_up_by_eye_or_by_count() {
     for text in [
         "from      温室北棟   b   c\n温室北棟           -52\nb              -53     -60\nc              -61 -62",

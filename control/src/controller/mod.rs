@@ -2,6 +2,7 @@
 //!
 //! This file has what a shell calls.
 
+mod custody;
 mod errands;
 mod readings;
 mod reports;
@@ -58,6 +59,7 @@ pub struct Controller {
     decider: Decider,
     queue: Queue,
     routes: Routes,
+    custody: custody::Custody,
     refusal_logs: Ration,
     loss_logs: Ration,
     next_tick: Instant,
@@ -83,6 +85,7 @@ impl Controller {
             settings,
             rng: Pcg64::from_seed(seed),
             port: Port::default(),
+            custody: custody::Custody::new(parts.counters.readings_refused),
             parts,
             results: Results::default(),
             prober: Prober::default(),

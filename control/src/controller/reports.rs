@@ -1,7 +1,7 @@
 //! Takes each thing that comes up from the network to the part that it is for, and passes on what that part finds.
 
 use proto::{
-    Addr, Epoch, Eui,
+    Addr, Epoch,
     air::Report,
     serial::msg::{self, confirm::Outcome, report::Body},
 };
@@ -19,7 +19,7 @@ use crate::{
     units::Duration,
 };
 
-/// Anyone can have a request refused, so the log gets this many at once, and then one in this time.
+/// A mote can answer every command as unknown, so the log gets this many at once, and then one in this time.
 const REFUSALS_LOGGED: u64 = 10;
 const REFUSAL_SPACING: Duration = Duration::minutes(1);
 
@@ -147,12 +147,7 @@ impl Controller {
                 let (link, heard) = ((admission.addr, proxy), (join.channel, join.rssi_dbm));
                 self.parts.estimation.take_rssi(context!(self), link, heard, &mut self.parts.counters);
             }
-            Err(refusal) => {
-                self.parts.counters.joins_refused += 1;
-                if self.refusal_logs.take(now, REFUSAL_SPACING, REFUSALS_LOGGED) {
-                    warn!("refused to let {} join: {refusal}", Eui(join.eui));
-                }
-            }
+            Err(refusal) => self.refuse_join(proxy, join, refusal),
         }
     }
 
@@ -177,6 +172,7 @@ impl Controller {
             // A relay that was cut off may still hold readings under this address.
             members.renumber(self.rng.random());
         }
+        self.custody.has_forgotten |= admission.was_forgotten;
         if admission.is_new {
             keys.reassign(addr, admission.displaced.as_ref());
             intake.reassign(addr);

@@ -10,9 +10,13 @@ use proto::{
 use rand::Rng;
 use tracing::{error, info, warn};
 
-use super::{Controller, context};
+use super::{Controller, context, custody::Owner};
 use crate::{
-    deciding::Cause, membership::Profile, session::Terms, state::Parts, units::Duration,
+    deciding::Cause,
+    membership::Profile,
+    session::{NEW_KEY, Terms, lineage_of},
+    state::Parts,
+    units::Duration,
     write_ahead::Revision,
 };
 
@@ -41,6 +45,10 @@ impl Controller {
                 "the coordinator needs protocol {needed}, but this daemon speaks {VERSION}; upgrade it"
             );
         }
+        let owner = self.owner(hello);
+        if self.leaves_alone(hello, owner) {
+            return;
+        }
         let (terms, Parts { network, members, estimation, .. }) = (self.terms(), &mut self.parts);
         let (theirs, was_reset) = (Revision::from(hello.revision), hello.session == 0);
         if network.session().is_none() || theirs.has_more_addresses(terms.revision) {
@@ -50,7 +58,11 @@ impl Controller {
         if theirs.has_more_changes(terms.revision) || was_reset {
             members.skip_boots();
         }
-        let reason = network.reason_to_form(hello, terms);
+        self.custody.has_forgotten |= theirs.has_more_changes(terms.revision);
+        let reason = match owner {
+            Owner::LostState => Some("the coordinator runs one under our master key, but its state is lost"),
+            _ => network.reason_to_form(hello, terms),
+        };
         // Another coordinator may still be sending as the sink. And one that was reset while it searched may have
         // found the network, so that a recording of that would pass for it.
         let may_resume = was_reset
@@ -66,6 +78,7 @@ impl Controller {
         }
         self.follow_clock(slot);
         self.parts.network.connect(capabilities);
+        self.parts.network.note_running(hello.session);
         self.parts.intake.start_over();
         self.queue.start_over();
         match (reason, self.resumption().filter(|_| may_resume)) {
@@ -74,7 +87,12 @@ impl Controller {
                 self.parts.network.begin_resuming();
                 self.port.send_annex(Annex::from_resume(resume));
             }
-            (Some(reason), None) => self.form_network(reason),
+            (Some(reason), None) => {
+                self.form_network(reason);
+                if !matches!(owner, Owner::Nobody | Owner::Us) {
+                    self.parts.network.inherit();
+                }
+            }
             // The answer was lost with the link.
             (None, None) if self.parts.network.is_resuming() => self.end_resuming(true, slot),
             (None, None) => {
@@ -137,6 +155,11 @@ impl Controller {
         let (now, terms) = (self.now(), self.terms());
         let Parts { network, members, keys, estimation, rollout, counters, .. } = &mut self.parts;
         match network.session() {
+            Some(_) if reason == NEW_KEY => {
+                warn!(
+                    "forming the network again, because {reason}; no mote can join until it is provisioned again"
+                )
+            }
             Some(_) => warn!("forming the network again, because {reason}; motes will rejoin within minutes"),
             None => info!("forming a network, because {reason}"),
         }
@@ -144,7 +167,10 @@ impl Controller {
             rollout.discard_plan();
             estimation.note_new_channels();
         }
-        let session = network.form(self.rng.random(), terms);
+        let random: u64 = self.rng.random();
+        let lineage = network.session().map_or(lineage_of(random), |session| session.lineage());
+        let name = keys.new_name(random as u32, lineage, &network.recent_names());
+        let session = network.form(random >> 32 << 32 | u64::from(name), terms);
         counters.sessions += 1;
         members.start_session(now);
         estimation.begin_sweep(Addr::SINK, now);

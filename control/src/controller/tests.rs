@@ -1,5 +1,7 @@
 //! The parts together, against a coordinator that the test plays.
 
+mod custody;
+
 use proto::{
     About, Addr, Features,
     air::{self, Up},
@@ -162,16 +164,11 @@ fn a_mote_that_falls_silent_is_pinged_four_times_and_then_lost() {
 }
 
 #[test]
-fn a_restarted_controller_picks_its_network_up_and_forms_a_new_one_for_another() {
+fn a_restarted_controller_picks_its_network_up() {
     let mut bench = Bench::with_mote();
     bench.wait(5);
-    let session = bench.started().unwrap();
-    let [same, other] = [session, session + 1].map(|session| Bench::new(bench.stored.clone(), session));
+    let same = Bench::new(bench.stored.clone(), bench.started().unwrap());
     assert_eq!((same.started(), same.controller.status().motes[0].state), (None, Presence::Joined));
-    assert_eq!(
-        (other.started().is_some(), other.controller.status().motes[0].state),
-        (true, Presence::Absent)
-    );
 }
 
 /// The mote has joined without a word of its firmware, and then the coordinator was upgraded.

@@ -43,7 +43,10 @@ impl Controller {
         }
         self.follow_clock(slot);
         match message {
-            Some(Message::Readings(readings)) => self.take_readings(&readings, annex),
+            Some(Message::Readings(mut readings)) => {
+                self.disown_inherited(&mut readings);
+                self.take_readings(&readings, annex);
+            }
             Some(Message::Report(report)) => self.take_report(report),
             Some(Message::Health(health)) => self.parts.network.take_health(health, &mut self.parts.counters),
             _ => {}
@@ -78,6 +81,7 @@ impl Controller {
         {
             self.review(depth);
         }
+        self.log_refused_readings();
         self.probe();
         self.run_errands();
         self.wants_save |= self.parts.write_ahead.begin_save(now);

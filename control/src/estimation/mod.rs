@@ -197,7 +197,8 @@ impl Estimation {
         status: &msg::Status,
         counters: &mut Counters,
     ) -> bool {
-        self.nodes[origin].vitals.update(context.members.id(origin), status, context.now, counters)
+        let Some(member) = context.members.get(origin) else { return false };
+        self.nodes[origin].vitals.update(member, status, context.now, counters)
     }
 
     pub(crate) fn note_health(&mut self, addr: Addr, id: &str, health: Health, counters: &mut Counters) {

@@ -7,6 +7,7 @@ use tracing::warn;
 use super::Battery;
 use crate::{
     counters::{Counters, advance},
+    membership::Member,
     units::Instant,
 };
 
@@ -66,7 +67,7 @@ impl Vitals {
     /// Says false, and changes nothing, if an urgent status has overtaken this one.
     pub(super) fn update(
         &mut self,
-        id: &str,
+        member: &Member,
         status: &msg::Status,
         now: Instant,
         counters: &mut Counters,
@@ -81,7 +82,13 @@ impl Vitals {
         );
         let (dropped, refused) =
             (advance(before.readings_dropped, readings_dropped), advance(before.refused, refused));
-        if dropped > 0 {
+        let id = member.id();
+        if dropped > 0 && !member.is_joined() {
+            warn!(
+                "mote {id} dropped {dropped} readings before it joined again. If the state was lost or restored, it \
+                 could not tell whose they were; otherwise it was cut off for longer than its queue lasts"
+            );
+        } else if dropped > 0 {
             warn!("mote {id} had to drop {dropped} readings: its queue was full");
         }
         if refused > 0 {

@@ -1,6 +1,8 @@
 //! The keys: opening requests to join, sealing what only one mote may read, and replacing the network key
 //! whenever a mote that must not have it may hold it.
 
+mod naming;
+
 use proto::{
     Addr, Eui, Key,
     enrol::{JoinRequest, Private, Rekey, Sealed},

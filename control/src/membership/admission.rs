@@ -32,9 +32,10 @@ pub(crate) struct Request {
     pub(crate) ceilings: Option<Ceilings>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Refusal {
     WrongKey,
+    EarlierSession,
     Stale,
     Revoked,
     ImpossibleRadio,
@@ -48,6 +49,7 @@ impl fmt::Display for Refusal {
                 "its key does not come from our master key; `fairlink provision` gives it the right one, and \
                  `fairlink mote-key` prints that"
             }
+            Refusal::EarlierSession => "it asked before the network was formed again, and will ask anew",
             Refusal::Stale => "its request is old, or a replay",
             Refusal::Revoked => "it is revoked",
             Refusal::ImpossibleRadio => "it describes an impossible radio",
@@ -72,6 +74,8 @@ pub(crate) struct Admission {
     /// The boot number that it has been given, unless it had one.
     pub(crate) new_boot: Option<u32>,
     pub(crate) has_another_radio: bool,
+    /// It has a boot number that this state does not remember giving.
+    pub(crate) was_forgotten: bool,
 }
 
 impl Membership {
@@ -123,6 +127,7 @@ impl Membership {
             }
             if admission.starts_over {
                 admission.has_another_radio = member.profile != profile && member.boot != 0;
+                admission.was_forgotten = applicant.boot > member.boot.max(stored_boot);
                 admission.has_rebooted = member.number_boot(applicant.boot, stored_boot);
                 admission.new_boot = (applicant.boot == 0).then_some(member.boot);
                 // It may have been given other firmware, older or newer.

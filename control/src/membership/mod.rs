@@ -4,6 +4,7 @@ mod admission;
 mod member;
 mod presence;
 mod profile;
+mod refusals;
 mod sampling;
 #[cfg(test)]
 mod tests;
@@ -16,6 +17,7 @@ pub use member::Presence;
 pub(crate) use presence::{Arrival, Departure, relay_silence_limit, silence_limit};
 pub(crate) use profile::Profile;
 use proto::{About, Addr, Ceilings, Channels, Eui, Features, timetable::Timetable};
+pub(crate) use refusals::RefusalLog;
 use tracing::warn;
 
 use crate::{

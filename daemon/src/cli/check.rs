@@ -3,12 +3,17 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
+use proto::Key;
 
 use super::{Failure, network::note, print};
 use crate::{
     config::{Config, SYSTEM_CONFIG},
-    store::key,
+    shell::master_key,
+    store::{self, key},
 };
+
+/// Where systemd has the service keep its state.
+const SYSTEM_STATE: &str = "/var/lib/fairlink";
 
 /// Validate a config file, and the files that it names
 #[derive(clap::Args)]
@@ -25,20 +30,25 @@ pub(super) struct Args {
 
 pub(super) fn run(args: &Args) -> Result<(), Failure> {
     let path = args.file.as_deref().or(args.config.as_deref()).unwrap_or(Path::new(SYSTEM_CONFIG));
-    let config = Config::read(path).map_err(Failure::Input)?;
-    let check = || {
+    let mut config = Config::read(path).map_err(Failure::Input)?;
+    if path == Path::new(SYSTEM_CONFIG) {
+        config.state_dir.get_or_insert(SYSTEM_STATE.into());
+    }
+    let check = || -> anyhow::Result<()> {
         config.check()?;
-        config.key_file.as_deref().map(key::read).transpose().context("key_file")
+        config.key_file.as_deref().map(key::read).transpose().context("key_file")?;
+        match (key::read(&config.key_file()), store::peek(&config.state_dir())) {
+            (Ok(key), Some(state)) => Ok(master_key::check(&config, &state, Key(key))?),
+            _ => Ok(()),
+        }
     };
     check().with_context(|| path.display().to_string()).map_err(Failure::Input)?;
-    if !config.serial.port.exists() {
+    if config.serial.server().is_none() && !config.serial.port.exists() {
         note(&format!(
             "serial.port {} does not exist now; the daemon would wait for it",
             config.serial.port.display()
         ));
     }
-    if config.readings.file.is_none() && config.mqtt.is_none() {
-        note("readings would only be counted; set readings.file or [mqtt] to get them");
-    }
+    config.warnings().iter().for_each(|warning| note(warning));
     print(format!("{} is valid\n", path.display()))
 }

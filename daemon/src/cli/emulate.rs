@@ -64,6 +64,9 @@ pub(super) fn stop_flag() -> anyhow::Result<Arc<AtomicBool>> {
 }
 
 pub(super) fn run(args: &Args) -> Result<(), Failure> {
+    if crate::config::is_url(&args.port) {
+        return Err(Failure::input(anyhow!("--port must be a path here; ser2net can offer that over TCP")));
+    }
     let master_key = Key(key::read(&args.key_file).map_err(Failure::input)?);
     let network = args.simulation.build(&args.simulation.survey(args.network.as_deref())?, master_key)?;
     let (motes, port, stop) = (network.motes().count(), args.port.display(), stop_flag()?);

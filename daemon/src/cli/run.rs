@@ -3,6 +3,7 @@
 use std::{path::PathBuf, time::Duration};
 
 use anyhow::Context;
+use proto::Eui;
 use signal_hook::{
     consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ},
     iterator::Signals,
@@ -11,7 +12,7 @@ use signal_hook::{
 use super::Failure;
 use crate::{
     config::{Address, Config, LogLevel},
-    shell::{Gateway, StartError, allocator, log},
+    shell::{Gateway, StartError, allocator, log, master_key::WrongKey},
 };
 
 /// Run the daemon
@@ -25,7 +26,7 @@ pub(super) struct Args {
     /// The config file [default: /etc/fairlink/fairlink.toml, if it exists]
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
-    /// The coordinator's serial port, which need not exist yet [default: /dev/fairlink]
+    /// The coordinator's serial port, which need not exist yet, or tcp://HOST:PORT [default: /dev/fairlink]
     #[arg(long, value_name = "PATH")]
     port: Option<PathBuf>,
     /// Where to serve the status page and metrics [default: 127.0.0.1:9154, or a free port]
@@ -46,6 +47,12 @@ pub(super) struct Args {
     /// Record the serial line in this file, without keys, for `fairlink decode`
     #[arg(long, value_name = "FILE")]
     capture: Option<PathBuf>,
+    /// End another gateway's network on the coordinator with this EUI-64, and form ours there
+    #[arg(long, value_name = "EUI")]
+    take_over: Option<Eui>,
+    /// Change to the master key with this fingerprint, which shuts out every mote until it is provisioned again
+    #[arg(long, value_name = "FINGERPRINT")]
+    new_key: Option<String>,
     /// The least severe messages to log [default: info]
     #[arg(long, value_name = "LEVEL")]
     log_level: Option<LogLevel>,
@@ -62,6 +69,8 @@ impl Args {
         config.network.period = self.period.unwrap_or(config.network.period);
         config.readings.file = self.readings.clone().or(config.readings.file);
         config.serial.capture = self.capture.clone().or(config.serial.capture);
+        config.serial.take_over = self.take_over.or(config.serial.take_over);
+        config.new_key = self.new_key.clone().or(config.new_key);
         config.log_level = self.log_level.unwrap_or(config.log_level);
         config.check()?;
         Ok(config)
@@ -70,7 +79,7 @@ impl Args {
 
 pub(super) fn start(config: Config) -> Result<Gateway, Failure> {
     Gateway::start(config).map_err(|error| match error {
-        StartError::Key(error) => Failure::input(error),
+        StartError::Key(error) => Failure::Input(error),
         StartError::Other(error) => Failure::Failed(error),
     })
 }
@@ -93,5 +102,5 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
             }
         }
     })?;
-    Ok(gateway.run()?)
+    gateway.run().map_err(|error| if error.is::<WrongKey>() { Failure::Input(error) } else { error.into() })
 }

@@ -128,9 +128,8 @@ fn summary(status: &StatusJson) -> Vec<(&'static str, String)> {
         gateway.state_write_error.clone(),
         gateway.config_error.as_ref().map(|error| format!("the last reload failed: {error}")),
     ];
-    lines.extend(
-        status.not_ready.iter().cloned().chain(others.into_iter().flatten()).map(|text| ("Problem", text)),
-    );
+    let others = others.into_iter().chain(gateway.warnings.iter().cloned().map(Some));
+    lines.extend(status.not_ready.iter().cloned().chain(others.flatten()).map(|text| ("Problem", text)));
     lines
 }
 

@@ -1,6 +1,7 @@
 //! The config file. config/fairlink.toml explains each key.
 
 mod address;
+mod port;
 #[cfg(test)]
 mod tests;
 
@@ -13,7 +14,9 @@ use std::{
 pub(crate) use address::Address;
 use anyhow::{Context, anyhow, ensure};
 use control::{MoteSettings, NetworkSettings, PlanningSettings, Settings};
-use serde::Deserialize;
+pub(crate) use port::is_url;
+use proto::Eui;
+use serde::{Deserialize, Deserializer};
 
 use crate::{
     outlet::{MqttConfig, ReadingsConfig},
@@ -24,6 +27,8 @@ use crate::{
 pub(crate) const SYSTEM_CONFIG: &str = "/etc/fairlink/fairlink.toml";
 const SYSTEM_KEY: &str = "/etc/fairlink/master.key";
 const MAX_BYTES: usize = 4 << 20;
+pub(crate) const NO_OUTLET: &str =
+    "readings are only counted, and then thrown away; set readings.file or [mqtt] to get them";
 
 #[derive(Clone, Debug, Default, Deserialize, PartialEq)]
 #[serde(default, deny_unknown_fields)]
@@ -31,6 +36,8 @@ pub(crate) struct Config {
     pub(crate) listen: Option<Address>,
     pub(crate) state_dir: Option<PathBuf>,
     pub(crate) key_file: Option<PathBuf>,
+    /// The fingerprint of a master key that may replace the stored network's.
+    pub(crate) new_key: Option<String>,
     pub(crate) log_level: LogLevel,
     pub(crate) serial: SerialConfig,
     pub(crate) network: NetworkSettings,
@@ -38,6 +45,9 @@ pub(crate) struct Config {
     pub(crate) readings: ReadingsConfig,
     pub(crate) mqtt: Option<MqttConfig>,
     pub(crate) motes: BTreeMap<String, MoteSettings>,
+    /// Nobody misses the demo's readings.
+    #[serde(skip)]
+    pub(crate) is_demo: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, Deserialize, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
@@ -60,6 +70,13 @@ pub(crate) struct SerialConfig {
     pub(crate) dtr: Option<bool>,
     pub(crate) rts: Option<bool>,
     pub(crate) capture: Option<PathBuf>,
+    /// A coordinator on which another gateway's network may be ended.
+    #[serde(deserialize_with = "eui")]
+    pub(crate) take_over: Option<Eui>,
+}
+
+fn eui<'de, D: Deserializer<'de>>(text: D) -> Result<Option<Eui>, D::Error> {
+    String::deserialize(text)?.parse().map(Some).map_err(serde::de::Error::custom)
 }
 
 impl Default for SerialConfig {
@@ -71,6 +88,7 @@ impl Default for SerialConfig {
             dtr: None,
             rts: None,
             capture: None,
+            take_over: None,
         }
     }
 }
@@ -84,7 +102,13 @@ pub(crate) enum FlowControl {
 }
 
 impl SerialConfig {
+    /// Where to connect, if the port is on another machine.
+    pub(crate) fn server(&self) -> Option<Address> {
+        port::server(&self.port).ok().flatten()
+    }
+
     fn check(&self) -> anyhow::Result<()> {
+        port::server(&self.port)?;
         let baud = self.baud;
         ensure!(
             (1200..=12_000_000).contains(&baud),
@@ -137,7 +161,7 @@ impl Config {
         let others = [
             ("state_dir", self.state_dir.as_mut()),
             ("key_file", self.key_file.as_mut()),
-            ("serial.port", Some(&mut self.serial.port)),
+            ("serial.port", Some(&mut self.serial.port).filter(|port| !is_url(port))),
             ("serial.capture", self.serial.capture.as_mut()),
             ("readings.file", self.readings.file.as_mut()),
         ];
@@ -156,6 +180,38 @@ impl Config {
             .and_then(|()| self.readings.check())
             .and_then(|()| mqtt())
             .map_err(|it| anyhow!(it))
+    }
+
+    /// What is valid, but would cost the operator something unawares.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let (serial, port) = (&self.serial, self.serial.port.display());
+        let is_remote = serial.server().is_some();
+        let line = |it: &SerialConfig| (it.baud, it.flow_control, it.dtr, it.rts);
+        let warnings = [
+            (self.readings_go_nowhere(), NO_OUTLET.into()),
+            (
+                is_remote,
+                format!(
+                    "{port} carries the network key and all readings unencrypted, and anyone who can connect to it \
+                     controls the coordinator; keep it on a trusted network, or in a tunnel"
+                ),
+            ),
+            (
+                is_remote && line(serial) != line(&SerialConfig::default()),
+                "serial.baud, flow_control, dtr and rts have no effect over TCP; set them on the server"
+                    .into(),
+            ),
+            (
+                !is_remote && serial.dtr == Some(false) && serial.rts != Some(false),
+                "releasing DTR while RTS is asserted holds many boards in reset; set serial.rts = false too"
+                    .into(),
+            ),
+        ];
+        warnings.into_iter().filter_map(|(applies, warning)| applies.then_some(warning)).collect()
+    }
+
+    pub(crate) fn readings_go_nowhere(&self) -> bool {
+        self.readings.file.is_none() && self.mqtt.is_none() && !self.is_demo
     }
 
     pub(crate) fn settings(&self) -> Settings {

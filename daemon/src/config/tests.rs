@@ -61,6 +61,10 @@ fn a_fault_is_named_with_its_place_and_its_remedy() {
         ("[serial]\n\nbaud = \"fast\"", &["line 3, baud"]),
         ("[serial]\nbaud = 0", &["serial.baud is 0"]),
         ("[serial]\nport = \"\"", &["serial.port is empty"]),
+        ("[serial]\nport = \"tcp://attic\"", &["serial.port", "tcp://attic.local:3333"]),
+        ("[serial]\nport = \"tcp://3333\"", &["serial.port", "tcp://attic.local:3333"]),
+        ("[serial]\nport = \"rfc2217://attic:3333\"", &["serial.port", "raw bytes"]),
+        ("[serial]\ntake_over = \"yes\"", &["line 2, take_over", "16 hexadecimal digits"]),
         ("[serial]\nrts = true\nflow_control = \"hardware\"", &["serial.rts"]),
         ("[network]\nperiod = 30", &["line 2, period", "\"30s\""]),
         ("[network]\nperiod = “30s”", &["line 2", "straight quotes"]),
@@ -88,6 +92,22 @@ fn relative_paths_count_from_the_file() {
     let config = read("state_dir = \"state\"\nreadings.file = \"/srv/readings\"").unwrap();
     assert_eq!(config.state_dir(), env::temp_dir().join("state"));
     assert_eq!(config.readings.file, Some("/srv/readings".into()));
+}
+
+#[test]
+fn a_port_on_another_machine_is_no_path_and_gets_a_warning() {
+    let config = read("serial.port = 'tcp://[::1]:3333'\nreadings.file = 'out'").unwrap();
+    assert_eq!(config.serial.server().unwrap().as_str(), "[::1]:3333");
+    assert!(matches!(&config.warnings()[..], [only] if only.contains("carries the network key")));
+}
+
+#[test]
+fn an_eui_may_be_written_as_a_number() {
+    let eui = |text: &str| read(format!("serial.take_over = '{text}'")).ok().map(|it| it.serial.take_over);
+    for text in ["00-12-4b-00-01-02-03-04", "0x00124B0001020304", "0X124b0001020304"] {
+        assert_eq!(eui(text), Some(Some(Eui(0x0012_4b00_0102_0304))), "{text}");
+    }
+    assert_eq!(["0x12", "124b0001020304", "0x100124b0001020304"].map(eui), [None; 3]);
 }
 
 #[test]

@@ -6,6 +6,7 @@
 mod boards;
 mod gateway;
 mod motes;
+mod restart;
 
 use metrics::{Key, KeyName, Label, Level, Metadata, Recorder};
 use metrics_exporter_prometheus::PrometheusBuilder;
@@ -16,6 +17,7 @@ const ORIGIN: Metadata = Metadata::new(module_path!(), Level::INFO, None);
 
 /// The text that `/metrics` serves.
 pub(crate) fn render(published: &Published) -> String {
+    let published = &restart::since_start(published);
     let mut scrape = Scrape::default();
     gateway::record(&mut scrape, published);
     motes::record(&mut scrape, published);

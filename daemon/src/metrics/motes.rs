@@ -2,7 +2,7 @@
 
 use control::{MoteView, Presence};
 
-use super::{Scrape, label};
+use super::{Scrape, label, restart};
 use crate::published::Published;
 
 type Metric<T> = (&'static str, &'static str, fn(&MoteView) -> T);
@@ -29,9 +29,13 @@ const GAUGES: [Metric<Option<f64>>; 14] = [
     }),
 ];
 
-const COUNTERS: [Metric<f64>; 7] = [
+const COUNTERS: [Metric<f64>; 2] = [
     ("mote_frames_sent", "Frames sent in its cells.", |it| it.frames_sent as f64),
     ("mote_frames_acked", "Those that were acknowledged.", |it| it.frames_acked as f64),
+];
+
+/// Those that the mote keeps itself, from its power-up.
+const OWN_COUNTERS: [Metric<f64>; 5] = [
     ("mote_readings_made", "Readings that it made since power-up.", |it| it.readings_made.into()),
     ("mote_readings_dropped", "Readings that it dropped since power-up.", |it| it.readings_dropped.into()),
     ("mote_send_seconds", "Time that its radio spent sending.", |it| it.send_s),
@@ -62,6 +66,10 @@ pub(super) fn record(scrape: &mut Scrape, published: &Published) {
     }
     for (name, help, value) in COUNTERS {
         scrape.counters(name, help, motes().map(|(labels, mote)| (labels, value(mote))));
+    }
+    let reported: Vec<_> = motes().filter(|(_, mote)| restart::has_reported(published, mote)).collect();
+    for (name, help, value) in OWN_COUNTERS {
+        scrape.counters(name, help, reported.iter().map(|(labels, mote)| (labels.clone(), value(mote))));
     }
     let totals = || motes().map(|(labels, mote)| (labels, published.totals_of(mote)));
     let delivered = totals().map(|(labels, totals)| (labels, totals.map_or(0, |it| it.delivered) as f64));

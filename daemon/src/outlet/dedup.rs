@@ -7,8 +7,11 @@
 //! `seq` is a boot's base plus the count, and a new boot starts one past the highest `seq` so far. A reading from
 //! the very end of a boot that arrives after the next boot began takes the next free `seq`: none is used twice.
 
+mod lineage;
+
 use std::collections::BTreeMap;
 
+pub(super) use lineage::Identity;
 use proto::{
     Eui,
     kept::{Position, Span},
@@ -44,6 +47,8 @@ pub(crate) struct MoteTotals {
 pub(crate) struct Deduplicator {
     motes: BTreeMap<u64, Mote>,
     delivered: u64,
+    #[serde(default)]
+    doubts_newcomers: bool,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -57,6 +62,12 @@ struct Mote {
     delivered: u64,
     /// The total over all motes when this one last delivered.
     last_active: u64,
+    /// Whether readings may have gone out under a `seq` from `next_seq` on. See [`lineage`].
+    #[serde(default)]
+    is_doubted: bool,
+    /// How many values of `seq` it has jumped over.
+    #[serde(default)]
+    jumped: u64,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -65,6 +76,8 @@ struct Boot {
     next: u64,
     /// Gaps below this count were written off.
     floor: u32,
+    #[serde(default)]
+    tag: Option<u32>,
 }
 
 /// The counts `start..end` of a boot, of which the first has `seq` reserved.
@@ -79,25 +92,24 @@ struct Gap {
 impl Deduplicator {
     /// Judges a reading, and remembers it if it is new.
     pub(crate) fn admit(&mut self, eui: u64, boot: u32, count: u32) -> Verdict {
-        if self.motes.len() >= MAX_MOTES && !self.motes.contains_key(&eui) {
-            let quietest = self.motes.iter().min_by_key(|(_, mote)| mote.last_active).map(|(&eui, _)| eui);
-            self.motes.retain(|&eui, _| Some(eui) != quietest);
-        }
-        let mote = self.motes.entry(eui).or_default();
+        let total = self.delivered + 1;
+        let mote = self.mote(eui);
         let verdict = mote.admit(boot, count);
         if let Verdict::New { .. } = verdict {
-            self.delivered += 1;
             mote.delivered += 1;
-            mote.last_active = self.delivered;
+            mote.last_active = total;
             mote.write_off_oldest();
+            self.delivered = total;
         }
         verdict
     }
 
-    /// Admits a reading that was given `seq` before a restart. Its `seq` stays taken even if others were lost.
-    pub(super) fn restore(&mut self, eui: u64, boot: u32, count: u32, seq: u64) {
-        self.admit(eui, boot, count);
-        self.motes.entry(eui).and_modify(|mote| mote.next_seq = mote.next_seq.max(seq.saturating_add(1)));
+    fn mote(&mut self, eui: u64) -> &mut Mote {
+        if self.motes.len() >= MAX_MOTES && !self.motes.contains_key(&eui) {
+            let quietest = self.motes.iter().min_by_key(|(_, mote)| mote.last_active).map(|(&eui, _)| eui);
+            self.motes.retain(|&eui, _| Some(eui) != quietest);
+        }
+        self.motes.entry(eui).or_insert_with(|| Mote { is_doubted: self.doubts_newcomers, ..Mote::default() })
     }
 
     /// For each mote, the readings that it would not take again, in order: those seen, and those written off.
@@ -111,7 +123,7 @@ impl Deduplicator {
             eui,
             highest_boot: mote.boots.last_key_value().map_or(0, |(&boot, _)| boot),
             delivered: mote.delivered,
-            missing: mote.next_seq.saturating_sub(mote.delivered),
+            missing: mote.next_seq.saturating_sub(mote.delivered).saturating_sub(mote.jumped),
         })
     }
 }

@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 
 use tracing::warn;
 
-use super::dedup::Deduplicator;
+use super::dedup::{Deduplicator, Identity};
 use super::record::{Entry, Progress, Record, VERSION, next_line};
 use crate::store::Error;
 use crate::store::disk::{self, At, DiskError};
@@ -132,6 +132,11 @@ impl Journal {
         Ok(())
     }
 
+    /// Has the next commit store a whole copy of the deduplicator, which has changed in a way that no record shows.
+    pub(super) fn renew_copy(&mut self) {
+        self.full_at = 0;
+    }
+
     /// Records progress. Losing the record is safe, so it need not be synced.
     pub(super) fn mark(&mut self, progress: Progress, sync: bool) -> Result<(), DiskError> {
         if self.last_intact().is_none() {
@@ -174,7 +179,9 @@ impl Journal {
 
 impl Recovered {
     fn add(&mut self, entry: Entry) {
-        self.seen.restore(entry.eui, entry.line.boot, entry.count, entry.line.seq);
+        let (eui, count, line) = (entry.eui, entry.count, &entry.line);
+        let tag = Identity::parse(&line.id, line.seq).and_then(|identity| identity.tag);
+        self.seen.restore(Identity { eui, boot: line.boot, count, tag, seq: line.seq });
         self.end = self.end.max(entry.index.saturating_add(1));
         self.unwritten.push(entry);
     }

@@ -24,6 +24,7 @@ mod journal;
 mod mqtt;
 mod reading;
 mod record;
+mod restored;
 mod spool;
 #[cfg(test)]
 mod tests;
@@ -151,6 +152,11 @@ impl<T: Send + 'static> Outlet<T> {
             self.shared.lock().stats.refused_batches += 1;
         }
         queued
+    }
+
+    /// Readings may have gone out that the journal has forgotten. Returns false if the queue is full.
+    pub(crate) fn doubt(&self) -> bool {
+        self.queue.try_send(Message::Doubt).is_ok()
     }
 
     /// Writes what is queued without waiting out `flush_ms`.

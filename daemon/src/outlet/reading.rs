@@ -12,8 +12,10 @@ pub(super) struct Line {
     pub(super) mote: String,
     pub(super) seq: u64,
     pub(super) boot: u32,
-    id: String,
+    pub(super) id: String,
     time: String,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    clock_unset: bool,
     slot: u64,
     #[serde(flatten)]
     value: Value,
@@ -30,7 +32,23 @@ impl Line {
         let sampled =
             arrived.checked_sub(Duration::from_millis(age_ms)).and_then(|time| time.try_into().ok());
         let time = format!("{:.3}", sampled.unwrap_or(Timestamp::UNIX_EPOCH).max(Timestamp::UNIX_EPOCH));
-        Self { mote, seq, boot, id: format!("{eui:016x}-{boot}-{count}"), time, slot, value, name }
+        Self {
+            mote,
+            seq,
+            boot,
+            id: format!("{eui:016x}-{boot}-{count}"),
+            time,
+            clock_unset: false,
+            slot,
+            value,
+            name,
+        }
+    }
+
+    /// Ends the id with its boot's tag, and marks a time that cannot be right.
+    pub(super) fn marked(mut self, tag: Option<u32>, arrived: SystemTime) -> Self {
+        self.id.extend(tag.map(|tag| format!("-{tag:08x}")));
+        Self { clock_unset: !crate::clock::is_set(arrived), ..self }
     }
 
     pub(super) fn to_json(&self) -> Vec<u8> {

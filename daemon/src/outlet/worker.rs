@@ -14,7 +14,7 @@ use super::journal::Journal;
 use super::mqtt::Publisher;
 use super::record::{Entry, Progress};
 use super::spool::Spool;
-use super::{QUEUE_BATCHES, ReadingsConfig, Shared};
+use super::{QUEUE_BATCHES, ReadingsConfig, Shared, restored};
 use super::{Reading, reading::Line};
 use crate::store::{Error, Store};
 
@@ -28,6 +28,7 @@ const KEPT_SEGMENTS: usize = 2;
 pub(super) enum Message<T> {
     Batch { token: T, readings: Vec<Reading>, arrived: SystemTime },
     Hurry,
+    Doubt,
 }
 
 pub(super) struct Worker {
@@ -44,6 +45,10 @@ pub(super) struct Worker {
     journaled: u64,
     /// The progress that the journal last recorded.
     marked: Progress,
+    /// A reading that was taken after this shows which boot its mote is in now.
+    started: Instant,
+    /// Whether this outlet has marked the state directory as the original.
+    is_anchored: bool,
 }
 
 impl Worker {
@@ -53,7 +58,10 @@ impl Worker {
         spool_limit: Option<u64>,
         shared: Arc<Shared>,
     ) -> Result<Self, Error> {
-        let (journal, found) = Journal::recover(store.dir().join("journal"))?;
+        let (mut journal, mut found) = Journal::recover(store.dir().join("journal"))?;
+        if restored::catch_up(&mut found.seen, store.dir(), config.file.as_deref()) {
+            journal.renew_copy();
+        }
         let Progress { published, dropped, written } = found.progress;
         {
             let mut state = shared.lock();
@@ -78,6 +86,8 @@ impl Worker {
             pending: found.unwritten,
             journaled: found.end,
             marked: found.progress,
+            started: Instant::now(),
+            is_anchored: false,
         };
         worker.shared.lock().recovered = worker.seen.spans();
         worker.share();
@@ -109,6 +119,9 @@ impl Worker {
         if let Err(error) = self.mark(true) {
             warn!("{error}; the broker may get some readings again");
         }
+        if self.is_anchored {
+            self.anchor();
+        }
     }
 
     /// Takes batches until `deadline`, and then those that are already queued.
@@ -123,6 +136,10 @@ impl Worker {
         while let Some(message) = next {
             match message {
                 Message::Hurry => deadline = Instant::now(),
+                Message::Doubt => {
+                    self.seen.doubt();
+                    self.journal.renew_copy();
+                }
                 Message::Batch { token, readings, arrived } => {
                     readings.into_iter().for_each(|reading| self.admit(reading, arrived));
                     tokens.push(token);
@@ -140,10 +157,17 @@ impl Worker {
 
     fn admit(&mut self, reading: Reading, arrived: SystemTime) {
         let (eui, count) = (reading.eui, reading.count);
-        match self.seen.admit(eui, reading.boot, count) {
+        let is_fresh = Duration::from_millis(reading.age_ms) <= self.started.elapsed();
+        let (verdict, tag) = self.seen.admit_uniquely((eui, reading.boot, count), is_fresh, arrived);
+        match verdict {
             Verdict::New { seq } => {
                 let index = self.journaled + self.pending.len() as u64;
-                self.pending.push(Entry { index, eui, count, line: Line::new(reading, seq, arrived) });
+                self.pending.push(Entry {
+                    index,
+                    eui,
+                    count,
+                    line: Line::new(reading, seq, arrived).marked(tag, arrived),
+                });
             }
             Verdict::Duplicate => self.shared.lock().stats.duplicates += 1,
             Verdict::TooLate => {
@@ -186,6 +210,9 @@ impl Worker {
             self.journal.commit(&self.pending, &self.seen, self.progress())?;
             self.journaled = last.index + 1;
             self.share();
+            if !self.is_anchored {
+                self.anchor();
+            }
         }
         if let Some(file) = &mut self.file {
             file.write(&self.pending)?;
@@ -193,6 +220,14 @@ impl Worker {
         self.pending.clear();
         self.shared.lock().stats.delivered = self.journaled;
         if self.marked.written < self.journaled { self.mark(false) } else { Ok(()) }
+    }
+
+    /// Only after a commit, which has stored any doubt that the old anchor raised.
+    fn anchor(&mut self) {
+        self.is_anchored = true;
+        if let Err(error) = restored::drop_anchor(self.store.dir()) {
+            warn!("{error}; a restored copy of this state may go unnoticed");
+        }
     }
 
     /// The file has every reading below this index.

@@ -6,6 +6,7 @@
 pub(crate) mod allocator;
 pub(crate) mod capture;
 pub(crate) mod log;
+pub(crate) mod master_key;
 mod planning;
 mod readings;
 mod reload;
@@ -31,7 +32,8 @@ use tokio::{
 use tracing::info;
 
 use crate::{
-    config::Config,
+    clock,
+    config::{Config, NO_OUTLET},
     outlet,
     published::{Health, Published},
     web,
@@ -101,7 +103,11 @@ pub(crate) struct Gateway {
     readings: readings::Readings,
     saver: saver::Saver,
     systemd: systemd::Systemd,
+    /// Stops the daemon as soon as the port opens.
+    wrong_key: Option<master_key::WrongKey>,
+    clock: clock::Watch,
     health: Health,
+    at_start: Option<Arc<Published>>,
     /// The controller's milliseconds count from here, on a clock that the date does not move.
     started: Instant,
     next_publish: Instant,
@@ -159,6 +165,9 @@ impl Gateway {
                 },
                 event = self.serial.next() => self.follow(event),
                 () = sleep_until(link_due.unwrap_or(self.next_publish).min(self.next_publish)) => {}
+            }
+            if let Some(wrong_key) = self.wrong_key.take_if(|_| self.serial.is_open()) {
+                return Err(wrong_key.into());
             }
             self.act();
             if Instant::now() >= self.next_publish {
@@ -222,6 +231,9 @@ impl Gateway {
         if let Some(state) = self.controller.poll_save() {
             self.saver.save(state);
         }
+        if self.controller.poll_forgotten() {
+            self.readings.doubt();
+        }
         if let Some(batch) = self.controller.poll_batch() {
             self.readings.submit(batch);
         }
@@ -232,22 +244,36 @@ impl Gateway {
         }
     }
 
+    fn warnings(&mut self) -> Vec<String> {
+        let warnings = [
+            self.wrong_key.as_ref().map(ToString::to_string),
+            self.config.readings_go_nowhere().then(|| NO_OUTLET.into()),
+            (!self.clock.look()).then(|| clock::UNSET.into()),
+        ];
+        warnings.into_iter().flatten().collect()
+    }
+
     fn publish(&mut self) {
         let (outlet, totals) = self.readings.totals();
         let health = Health {
+            foreign_coordinator: self.controller.foreign_coordinator().map(Into::into),
+            warnings: self.warnings(),
             port: self.config.serial.port.display().to_string(),
             port_open: self.serial.is_open(),
             port_error: self.serial.problem().map(Into::into),
             loop_turned: Some(std::time::Instant::now()),
             ..self.health.clone()
         };
-        let now = Published {
+        let mut now = Published {
             status: self.controller.status(),
             plan: self.controller.plan(),
             outlet,
             totals,
             health,
+            at_start: None,
         };
+        let first = || Arc::new(Published { plan: Default::default(), ..now.clone() });
+        now.at_start = Some(self.at_start.get_or_insert_with(first).clone());
         let summary = || format!("{} motes joined, plan {}", now.status.motes_joined, now.status.plan_epoch);
         self.systemd.tick(now.not_ready().into_iter().next().unwrap_or_else(summary));
         let outlook = now.plan.outlook.as_ref().map(Arc::as_ptr);

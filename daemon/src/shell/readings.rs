@@ -34,6 +34,8 @@ pub(super) struct Readings {
     /// Batches that are not durable yet: fewer than the outlet's queue holds. The first has the token `answered`.
     unanswered: VecDeque<(Receipt, Vec<Reading>)>,
     answered: u64,
+    /// The outlet has yet to be told that the state has forgotten something.
+    owes_doubt: bool,
     /// As the outlet last gave them.
     totals: (Stats, Vec<MoteTotals>),
     /// The last to become durable.
@@ -54,7 +56,17 @@ impl Readings {
         let wanted = (config.readings.clone(), config.mqtt.clone());
         let running = Some(start(&store, wanted.clone(), inbox.clone())?);
         let (unanswered, totals) = Default::default();
-        Ok(Readings { store, inbox, running, wanted, unanswered, answered: 0, totals, latest: None })
+        Ok(Readings {
+            store,
+            inbox,
+            running,
+            wanted,
+            unanswered,
+            answered: 0,
+            owes_doubt: false,
+            totals,
+            latest: None,
+        })
     }
 
     pub(super) fn totals(&mut self) -> (Stats, Vec<MoteTotals>) {
@@ -68,6 +80,10 @@ impl Readings {
     pub(super) fn remind(&self, controller: &mut Controller) {
         let recovered = self.running.iter().flat_map(|running| running.outlet.take_recovered());
         recovered.for_each(|(eui, spans)| controller.recall(eui, spans));
+    }
+
+    pub(super) fn doubt(&mut self) {
+        self.owes_doubt = !self.running.as_ref().is_some_and(|running| running.outlet.doubt());
     }
 
     pub(super) fn submit(&mut self, Batch { receipt, readings, hurry, .. }: Batch) {
@@ -109,6 +125,7 @@ impl Readings {
 
     /// Gives the new outlet what the old one left unanswered. It drops those that it finds in the journal.
     pub(super) fn resume(&mut self, running: Running) -> io::Result<()> {
+        self.owes_doubt = self.owes_doubt && !running.outlet.doubt();
         for (token, (_, readings)) in (self.answered..).zip(&self.unanswered) {
             running.outlet.submit(token, readings.clone());
         }

@@ -39,6 +39,9 @@ impl Gateway {
             warn!("{key} has changed, which takes effect only at a restart");
         }
         self.warn_of_unknown_revocations(&new);
+        let known = self.config.warnings();
+        new.warnings().iter().filter(|it| !known.contains(it)).for_each(|warning| warn!("{warning}"));
+        self.controller.allow_take_over(new.serial.take_over);
         self.controller.reconfigure(new.settings());
         if self.serial.reconfigure(&new.serial) {
             self.controller.set_plugged(false);

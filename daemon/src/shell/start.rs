@@ -8,22 +8,22 @@ use std::{
 
 use anyhow::{Context, anyhow};
 use control::{Controller, State};
-use proto::{Eui, Key};
+use proto::Eui;
 use tokio::sync::{mpsc, watch};
 use tracing::{info, warn};
 
-use super::{Gateway, readings::Readings, saver::Saver, serial::Serial, systemd::Systemd};
+use super::{Gateway, master_key, readings::Readings, saver::Saver, serial::Serial, systemd::Systemd};
 use crate::{
     config::{Address, Config},
     published::Health,
-    store::{self, Store, key},
+    store::{self, Store},
 };
 
 /// A daemon that was killed a moment ago may still hold the lock and the address for this long.
 const HANDOVER: Duration = Duration::from_secs(1);
 
 pub(crate) enum StartError {
-    Key(key::Error),
+    Key(anyhow::Error),
     Other(anyhow::Error),
 }
 
@@ -38,9 +38,10 @@ impl Gateway {
     pub(crate) fn start(config: Config) -> Result<Gateway, StartError> {
         let is_locked = |error: &store::Error| matches!(error, store::Error::Locked(_));
         let store = patiently(|| Store::open(&config.state_dir()), is_locked)?;
-        let master_key = master_key(&config).map_err(StartError::Key)?;
-        let listener = listen(config.listen.as_ref())?;
         let loaded = store.load::<State>()?;
+        let (master_key, wrong_key) =
+            master_key::load(&config, loaded.value.as_ref()).map_err(StartError::Key)?;
+        let listener = listen(config.listen.as_ref())?;
         let (inbox, done) = mpsc::unbounded_channel();
         let mut readings = Readings::start(store.clone(), &config, inbox.clone())?;
         let boots = readings.totals().1.iter().map(|mote| (Eui(mote.eui), mote.highest_boot)).collect();
@@ -48,12 +49,14 @@ impl Gateway {
         getrandom::fill(&mut seed).map_err(|error| anyhow!("the system has no random numbers: {error}"))?;
         let mut controller = Controller::new(config.settings(), master_key, loaded.value, boots, seed);
         readings.remind(&mut controller);
+        controller.allow_take_over(config.serial.take_over);
         info!(
             "fairlink {} serves http://{}/ and keeps its state in {}",
             env!("CARGO_PKG_VERSION"),
             listener.local_addr()?,
             store.dir().display()
         );
+        config.warnings().iter().for_each(|warning| warn!("{warning}"));
         Ok(Gateway {
             serial: Serial::new(config.serial.clone()),
             config,
@@ -62,6 +65,9 @@ impl Gateway {
             readings,
             saver: Saver::start(store, inbox.clone())?,
             systemd: Systemd::new(),
+            clock: Default::default(),
+            at_start: None,
+            wrong_key,
             health: Health { damaged_state_files: loaded.damaged as u64, ..Health::default() },
             started: Instant::now().into(),
             next_publish: Instant::now().into(),
@@ -83,23 +89,6 @@ fn patiently<T, E>(attempt: impl Fn() -> Result<T, E>, may_pass: impl Fn(&E) -> 
             result => return result,
         }
     }
-}
-
-/// A key file that was named must exist: making another in its place would shut every mote out.
-fn master_key(config: &Config) -> Result<Key, key::Error> {
-    let path = config.key_file();
-    match key::read(&path) {
-        Err(key::Error::Missing(_)) if config.key_file.is_none() && path == config.own_key_file() => {
-            key::create(&path)?;
-            warn!(
-                "no key file was named, so a new master key is in {}; only motes with keys from it can join",
-                path.display()
-            );
-            key::read(&path)
-        }
-        result => result,
-    }
-    .map(Key)
 }
 
 /// An address that was asked for must be had. In place of the default, any free port will do.

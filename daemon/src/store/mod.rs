@@ -174,6 +174,14 @@ impl Store {
     }
 }
 
+/// The snapshot in a directory that a daemon may be using, if it can be read. Nothing is changed.
+pub(crate) fn peek<T: DeserializeOwned>(dir: &Path) -> Option<T> {
+    match read(&dir.join(CURRENT)) {
+        Ok(Copy::Good(value)) => Some(value),
+        _ => None,
+    }
+}
+
 enum Copy<T> {
     Absent,
     Damaged(String),

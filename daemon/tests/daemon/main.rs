@@ -3,8 +3,10 @@
 mod commands;
 mod disk;
 mod faults;
+mod mistakes;
 mod network;
 mod port;
 mod provision;
+mod remote;
 mod rig;
 mod service;

@@ -124,6 +124,20 @@ fn line_settings_are_applied_and_a_line_that_is_held_up_gets_a_hint_and_recovers
 }
 
 #[test]
+fn closing_the_port_leaves_its_lines_alone() {
+    let site = Site::new();
+    let _emulator = site.emulator("");
+    let port = open_port(&site);
+    let mut settings = termios::tcgetattr(&port).unwrap();
+    settings.control_modes.insert(ControlModes::HUPCL);
+    termios::tcsetattr(&port, termios::OptionalActions::Now, &settings).unwrap();
+    let mut daemon = site.daemon();
+    daemon.process.wait_for_log("at 115200 baud");
+    daemon.process.stop();
+    assert!(!termios::tcgetattr(&port).unwrap().control_modes.contains(ControlModes::HUPCL));
+}
+
+#[test]
 fn a_coordinator_that_stops_answering_is_noticed_and_picked_up_again() {
     let site = Site::new();
     site.write("late.toml", "[[silence]]\nat = '90s'\nlasts = '1s'");

@@ -30,7 +30,7 @@ pub(super) fn read(text: &str, model: &PathLoss, builder: &mut Builder) -> Resul
         let name = name.ok_or_else(|| Error::new(format!("item {number} has no network_address")))?;
         let position =
             position_of(node).map_err(|error| Error::new(format!("node {}: {error}", shown(name))))?;
-        let site = node["site"].as_str().or(name.split('.').nth(1)).unwrap_or_default();
+        let site = name.split('.').nth(1).or(node["site"].as_str()).unwrap_or_default();
         let next = sites.len() as f64 * SITE_SPACING_M;
         let offset = *sites.entry(site).or_insert(next);
         places.add(name, position.map(|[x, y, z]| [x, y, z + offset]))?;

@@ -141,6 +141,10 @@ impl Matrix<'_> {
             }
             self.row(name, builder).map_err(|error| error.at(self.rows.line))?;
         }
+        if let Some(name) = self.names.iter().find(|name| !senders.contains(*name)) {
+            let hint = if self.rows.is_spaced() { "; an id with a space in it needs quotes" } else { "" };
+            builder.note(format!("node {} has a column but no row, so nobody hears it{hint}", shown(name)));
+        }
         let numbered = if self.labelled { "" } else { ", and the nodes are numbered from 0" };
         builder.note(format!(
             "the matrix was read with a row for each sender and a column for each receiver{numbered}"

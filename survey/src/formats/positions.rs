@@ -75,7 +75,7 @@ pub(super) fn metres(axis: &str, text: &str, unit: &str) -> Result<Option<f64>, 
         _ => ("m", 1.0),
     };
     match number(text, &[unit, "°"]).map(|value| value * metres).filter(|value| value.abs() < 1e9) {
-        None => Err(Error::new(format!("{axis} is {}, which is not a coordinate in {unit}", shown(text)))),
+        None => Err(Error::new(format!("{axis} is {}, which is not a coordinate", shown(text)))),
         value => Ok(value),
     }
 }

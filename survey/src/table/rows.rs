@@ -166,7 +166,7 @@ impl<'a> Rows<'a> {
         if self.framed && trim(self.raw).starts_with(is_bar) && self.fields.len() > 1 {
             self.fields.remove(0);
             self.fields.pop_if(|last| last.is_empty());
-        } else if self.is_spaced() && self.raw.contains(is_bar) && !self.raw.contains('"') {
+        } else if self.is_spaced() && is_decorated(self.raw) {
             let words =
                 self.raw.split(|c: char| c.is_whitespace()).map(|word| trim(word).trim_matches(is_bar));
             self.fields = words.filter(|word| !word.is_empty()).take(MAX_FIELDS).map(Cow::Borrowed).collect();
@@ -221,6 +221,11 @@ impl<'a> Rows<'a> {
             rest = &rest[1..];
         }
     }
+}
+
+/// Whether a line with no quotes has bars, or is padded with the no-break spaces that a web page leaves.
+fn is_decorated(line: &str) -> bool {
+    (line.contains(is_bar) || line.contains("\u{a0}\u{a0}")) && !line.contains('"')
 }
 
 pub(crate) fn too_many_rows() -> Error {

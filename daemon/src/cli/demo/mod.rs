@@ -64,7 +64,8 @@ pub(super) struct Args {
 impl Args {
     fn config(&self, folder: &Path) -> Result<Config, Failure> {
         let (state_dir, key_file) = (Some(folder.join("state")), Some(folder.join("master.key")));
-        let mut config = Config { listen: self.listen.clone(), state_dir, key_file, ..Config::default() };
+        let mut config =
+            Config { listen: self.listen.clone(), state_dir, key_file, is_demo: true, ..Config::default() };
         config.serial.port = folder.join("radio");
         config.network.period = self.period;
         config.network.channels.clone_from(&self.simulation.channels);

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{anyhow, bail};
 
 use super::Action;
-use crate::{cli::ports::Port, terminal::shown};
+use crate::{cli::ports::Port, config::is_url, terminal::shown};
 
 /// The bootloaders of Nordic's dongle, of the XIAO nRF52840 and of the XIAO nRF52840 Sense.
 const BOOTLOADERS: [&str; 3] = ["1915:521f", "2886:0044", "2886:0045"];
@@ -49,6 +49,7 @@ fn rank(kind: Kind, action: Action) -> Option<u8> {
 /// The port that is `named`, or else that of the likeliest board.
 pub(super) fn port(ports: &[Port], named: Option<&Path>, action: Action) -> anyhow::Result<PathBuf> {
     if let Some(named) = named {
+        anyhow::ensure!(!is_url(named), "a board is provisioned over USB; plug it into this machine");
         let device = named.canonicalize().unwrap_or_else(|_| named.into());
         let known = ports.iter().find(|port| port.device == device);
         return known.and_then(unready).map_or(Ok(named.into()), |reason| Err(anyhow!(reason)));

@@ -4,6 +4,7 @@ mod broker;
 mod crashes;
 mod dedup;
 mod lines;
+mod restored;
 mod spool;
 
 use std::fs;

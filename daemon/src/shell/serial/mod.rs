@@ -1,5 +1,8 @@
 //! The serial port: opened by name for as long as it takes, and again whenever it goes away.
 
+mod tcp;
+mod tty;
+
 use std::{
     future::poll_fn,
     io::{self, ErrorKind},
@@ -10,15 +13,20 @@ use std::{
 
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
+    net::TcpStream,
     time::{Instant, sleep_until},
 };
 use tokio_serial::{ClearBuffer, SerialPort, SerialStream};
 use tracing::{info, warn};
 
 use super::capture::{Capture, Direction};
-use crate::config::{FlowControl, SerialConfig};
+use crate::config::SerialConfig;
 
 const RETRY: Duration = Duration::from_millis(200);
+/// Between tries of a server, the wait doubles up to this.
+const LONGEST_TCP_RETRY: Duration = Duration::from_secs(5);
+/// A server that cannot offer its device accepts, says why, and hangs up. A connection that lasts this long is real.
+const TCP_SETTLED: Duration = Duration::from_secs(2);
 /// Bytes that flow control holds back for this long are dropped, so that the link's retries can run out.
 const STALL: Duration = Duration::from_secs(1);
 
@@ -34,15 +42,25 @@ pub(super) struct Serial {
     config: SerialConfig,
     capture: Option<Capture>,
     device: Option<Device>,
+    connecting: Option<tcp::Attempt>,
     retry_at: Instant,
+    /// The wait after the next failure.
+    retry: Duration,
     /// Why the port last failed. Kept until bytes arrive, so that a lasting fault is logged once.
     problem: Option<String>,
     /// Whether the log has said that the port opened, since it last told of a problem.
     announced: bool,
 }
 
+enum Stream {
+    Tty(SerialStream),
+    Tcp(TcpStream),
+}
+
 struct Device {
-    stream: SerialStream,
+    stream: Stream,
+    /// From when on its bytes show that it works.
+    settled_at: Instant,
     unsent: Vec<u8>,
     /// When the port last took a byte, or was first offered one.
     moved: Instant,
@@ -51,7 +69,16 @@ struct Device {
 impl Serial {
     pub(super) fn new(config: SerialConfig) -> Serial {
         let capture = config.capture.clone().and_then(Capture::start);
-        Serial { config, capture, device: None, retry_at: Instant::now(), problem: None, announced: false }
+        Serial {
+            config,
+            capture,
+            device: None,
+            connecting: None,
+            retry_at: Instant::now(),
+            retry: RETRY,
+            problem: None,
+            announced: false,
+        }
     }
 
     /// Returns whether that closed the port.
@@ -60,10 +87,12 @@ impl Serial {
             self.capture = config.capture.clone().and_then(Capture::start);
             self.config.capture.clone_from(&config.capture);
         }
+        self.config.take_over = config.take_over;
         if *config == self.config {
             return false;
         }
         (self.config, self.problem, self.announced) = (config.clone(), None, false);
+        (self.connecting, self.retry_at, self.retry) = (None, Instant::now(), RETRY);
         self.device.take().is_some()
     }
 
@@ -99,17 +128,26 @@ impl Serial {
             result = poll_fn(|context| device.poll(context)) => result,
             Some(()) = async { stalled?.await; Some(()) } => Ok(device.drop_unsent()),
         };
+        let is_settled = Instant::now() >= device.settled_at;
         match result {
             Ok(event) => {
                 if let Event::Received(bytes) = &event {
-                    self.problem = None;
+                    if is_settled {
+                        (self.problem, self.retry) = (None, RETRY);
+                    }
                     self.capture.iter_mut().for_each(|capture| capture.record(Direction::Received, bytes));
                 }
                 event
             }
             Err(error) => {
                 self.device = None;
-                self.fail(format!("{} has gone away ({error})", self.config.port.display()));
+                let port = self.config.port.display();
+                self.fail(match is_settled {
+                    true => format!("{port} has gone away ({error})"),
+                    false => format!(
+                        "{port} hangs up at once; another client may hold that port, or the server lacks its device"
+                    ),
+                });
                 Event::Closed
             }
         }
@@ -118,24 +156,53 @@ impl Serial {
     async fn open(&mut self) -> Event {
         loop {
             sleep_until(self.retry_at).await;
-            match open(&self.config) {
+            match self.connect().await {
                 Ok(mut stream) => {
-                    let lines = set_lines(&mut stream, &self.config);
-                    if !std::mem::replace(&mut self.announced, true) {
-                        info!("opened {} at {} baud", self.config.port.display(), self.config.baud);
-                        lines.unwrap_or_else(|error| warn!("cannot set serial.dtr or serial.rts: {error}"));
-                    }
+                    let settled_at = Instant::now() + self.prepare(&mut stream);
                     self.capture.iter_mut().for_each(|capture| capture.note("the port is open"));
-                    self.device = Some(Device { stream, unsent: Vec::new(), moved: Instant::now() });
+                    self.device =
+                        Some(Device { stream, settled_at, unsent: Vec::new(), moved: Instant::now() });
                     return Event::Opened;
                 }
-                Err(error) => self.fail(explain(&error, &self.config)),
+                Err(problem) => self.fail(problem),
             }
         }
     }
 
+    async fn connect(&mut self) -> Result<Stream, String> {
+        let Some(server) = self.config.server() else { return tty::open(&self.config).map(Stream::Tty) };
+        let result = self.connecting.get_or_insert_with(|| tcp::Attempt::start(server)).finish().await;
+        self.connecting = None;
+        result.map(Stream::Tcp).map_err(|error| {
+            let port = self.config.port.display();
+            format!(
+                "cannot connect to {port} ({error}); check that the host is up, and runs ser2net on that port"
+            )
+        })
+    }
+
+    /// Sets the lines and tells the log. Gives how long the stream must last to count as working.
+    fn prepare(&mut self, stream: &mut Stream) -> Duration {
+        let (is_news, port) = (!std::mem::replace(&mut self.announced, true), self.config.port.display());
+        let Stream::Tty(stream) = stream else {
+            if is_news {
+                info!("connected to {port}");
+            }
+            return TCP_SETTLED;
+        };
+        let lines = tty::set_lines(stream, &self.config);
+        if is_news {
+            info!("opened {port} at {} baud", self.config.baud);
+            lines.unwrap_or_else(|error| warn!("cannot set serial.dtr or serial.rts: {error}"));
+        }
+        Duration::ZERO
+    }
+
     fn fail(&mut self, problem: String) {
-        self.retry_at = Instant::now() + RETRY;
+        self.retry_at = Instant::now() + self.retry;
+        if self.config.server().is_some() {
+            self.retry = LONGEST_TCP_RETRY.min(2 * self.retry);
+        }
         if self.problem.as_ref() != Some(&problem) {
             warn!("{problem}. Still trying");
             self.capture.iter_mut().for_each(|capture| capture.note(&problem));
@@ -144,11 +211,24 @@ impl Serial {
     }
 }
 
+trait Bytes: AsyncRead + AsyncWrite + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Unpin> Bytes for T {}
+
+impl Stream {
+    fn bytes(&mut self) -> Pin<&mut dyn Bytes> {
+        match self {
+            Stream::Tty(stream) => Pin::new(stream),
+            Stream::Tcp(stream) => Pin::new(stream),
+        }
+    }
+}
+
 impl Device {
     /// It never flushes, because that blocks the thread.
     fn poll(&mut self, context: &mut Context<'_>) -> Poll<io::Result<Event>> {
         while !self.unsent.is_empty()
-            && let Poll::Ready(count) = Pin::new(&mut self.stream).poll_write(context, &self.unsent)?
+            && let Poll::Ready(count) = self.stream.bytes().poll_write(context, &self.unsent)?
         {
             if count == 0 {
                 return Poll::Ready(Err(ErrorKind::WriteZero.into()));
@@ -161,7 +241,7 @@ impl Device {
         }
         let mut buffer = [0; 4096];
         let mut buffer = ReadBuf::new(&mut buffer);
-        std::task::ready!(Pin::new(&mut self.stream).poll_read(context, &mut buffer))?;
+        std::task::ready!(self.stream.bytes().poll_read(context, &mut buffer))?;
         Poll::Ready(match buffer.filled() {
             // After a hang-up, every read ends so.
             [] => Err(io::Error::other("it hung up")),
@@ -171,7 +251,9 @@ impl Device {
 
     fn drop_unsent(&mut self) -> Event {
         self.unsent.clear();
-        let _ = self.stream.clear(ClearBuffer::Output);
+        if let Stream::Tty(stream) = &self.stream {
+            let _ = stream.clear(ClearBuffer::Output);
+        }
         Event::Drained
     }
 }
@@ -180,43 +262,8 @@ impl Drop for Device {
     fn drop(&mut self) {
         // Closing would otherwise wait up to 30 s for bytes that flow control holds back.
         self.drop_unsent();
-        let _ = self.stream.set_exclusive(false);
-    }
-}
-
-fn open(config: &SerialConfig) -> tokio_serial::Result<SerialStream> {
-    let flow_control = match config.flow_control {
-        FlowControl::None => tokio_serial::FlowControl::None,
-        FlowControl::Hardware => tokio_serial::FlowControl::Hardware,
-    };
-    let builder = tokio_serial::new(config.port.to_string_lossy(), config.baud).flow_control(flow_control);
-    let stream = SerialStream::open(&builder.preserve_dtr_on_open())?;
-    // What waits there was meant for an earlier link.
-    stream.clear(ClearBuffer::Input)?;
-    Ok(stream)
-}
-
-/// A pseudo-terminal has no such lines, and neither have some USB devices, so a failure is not fatal.
-fn set_lines(stream: &mut SerialStream, config: &SerialConfig) -> tokio_serial::Result<()> {
-    let dtr = config.dtr.map_or(Ok(()), |level| stream.write_data_terminal_ready(level));
-    dtr.and(config.rts.map_or(Ok(()), |level| stream.write_request_to_send(level)))
-}
-
-fn explain(error: &tokio_serial::Error, config: &SerialConfig) -> String {
-    use tokio_serial::ErrorKind::{Io, NoDevice};
-    let port = config.port.display();
-    match error.kind() {
-        Io(ErrorKind::NotFound) => format!(
-            "{port} does not exist; plug the coordinator in, or set serial.port to a name from `fairlink ports`"
-        ),
-        Io(ErrorKind::PermissionDenied) => format!(
-            "{port} may not be opened by this user; add the user to the group that owns it, usually dialout"
-        ),
-        // This is the library's word for a port that is busy or locked.
-        NoDevice => format!(
-            "{port} is locked by another program; stop that, be it ModemManager or a second fairlink \
-             (`fuser -v {port}` names it)"
-        ),
-        _ => format!("{port} cannot be opened as a serial port ({error}); check serial.port and serial.baud"),
+        if let Stream::Tty(stream) = &mut self.stream {
+            let _ = stream.set_exclusive(false);
+        }
     }
 }
