@@ -28,6 +28,7 @@ mod fields;
 
 mod intake;
 mod keys;
+mod moving;
 mod orders;
 mod plan;
 mod recovery;

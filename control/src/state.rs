@@ -13,6 +13,7 @@ use crate::{
     intake::{Intake, Source},
     keys::{Held, Keys, Rotation},
     membership::{Member, Membership},
+    moving::{self, Move},
     orders::Orders,
     per_node::PerNode,
     recovery::{Ledger, Recovery},
@@ -37,6 +38,7 @@ pub struct State {
     rethought: u32,
     counters: Counters,
     orders: Orders,
+    moving: Option<Move>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -82,6 +84,8 @@ pub(crate) struct Parts {
     pub(crate) intake: Intake,
     pub(crate) recovery: Recovery,
     pub(crate) orders: Orders,
+    /// The move to other channels that has been announced.
+    pub(crate) moving: Option<Move>,
     pub(crate) keys: Keys,
     pub(crate) estimation: Estimation,
     pub(crate) rollout: Rollout,
@@ -120,20 +124,33 @@ impl State {
             rethought,
             counters: parts.counters,
             orders: parts.orders.clone(),
+            moving: parts.moving.clone(),
         }
     }
 
     /// Undoes [`State::of`]. A state whose parts disagree gives fresh ones: a checksum cannot tell that, and all
     /// other code relies on it.
     pub(crate) fn into_parts(self, master_key: proto::Key) -> (Parts, u32) {
-        let State { session, revision, now, roster, gains, links, rollout, rethought, counters, orders } =
-            self;
+        let State {
+            session,
+            revision,
+            now,
+            roster,
+            gains,
+            links,
+            rollout,
+            rethought,
+            counters,
+            orders,
+            moving,
+        } = self;
         let rotation = session.map(|stored| stored.rotation).unwrap_or_default();
         let parts = Parts {
             counters,
             write_ahead: WriteAhead::new(revision, now),
             network: Network::new(now, session.map(|stored| stored.session)),
             orders,
+            moving,
             catalog: Catalog::new(roster.each(|node| node.fields.clone())),
             recovery: Recovery::new(roster.each(|node| node.ledger.clone())),
             intake: Intake::new(roster.each(|node| node.source)),
@@ -162,6 +179,13 @@ impl State {
     pub fn has_master_key(&self, key: proto::Key) -> bool {
         let check = Keys::new(key, Rotation::default(), PerNode::default()).check();
         self.session.is_none_or(|stored| stored.session.key_check() == check)
+    }
+
+    /// What would go wrong if the stored network were to move to these channels.
+    pub fn warning_of_move(self, channels: proto::Channels) -> Option<String> {
+        // No key is needed to read the roster.
+        let (Parts { network, members, .. }, _) = self.into_parts(proto::Key([0; 16]));
+        moving::warning(&members, network.channels()?, channels)
     }
 
     /// What a coordinator must say in its hello for this state to be picked up.

@@ -14,6 +14,7 @@ use crate::{
     fields::{FieldView, Values},
     health_view::HealthView,
     membership::{Member, Presence},
+    moving::numbers,
     orders::CommandView,
     plan::{Cell, Layout, Packing, Plan},
     results::Results,
@@ -41,6 +42,8 @@ pub struct Status {
     /// Network time.
     pub slot: u64,
     pub channels: Vec<u8>,
+    /// Those that the network is about to move to.
+    pub next_channels: Option<Vec<u8>>,
     /// Those that plans keep off everywhere, because they are loud.
     pub channels_avoided: Vec<u8>,
     pub period_s: f64,
@@ -217,7 +220,8 @@ impl Status {
             coordinator_health: parts.estimation.of(Addr::SINK).vitals().health().map(HealthView::of),
             nodes_over_cap: members.over_cap(settings).map(|(_, member)| member.id().to_owned()).collect(),
             slot: now.slot(),
-            channels: channels.iter().map(|channel| channel.number()).collect(),
+            channels: numbers(channels),
+            next_channels: parts.moving.as_ref().map(|it| numbers(it.channels)),
             channels_avoided: avoided.iter().map(|channel| channel.number()).collect(),
             period_s: settings.period().as_seconds(),
             period_slots: data_slots(settings.period().slots()),

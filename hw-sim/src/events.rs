@@ -20,7 +20,7 @@ use crate::{
 const LOAD_HALF_LIFE: Slot = 120 * SECOND;
 
 #[derive(Clone, Copy, Debug)]
-enum Who {
+pub(crate) enum Who {
     Node(usize),
     /// The mote that has lately sent the most in its cells.
     Busiest,
@@ -28,7 +28,7 @@ enum Who {
 }
 
 #[derive(Clone, Copy, Debug)]
-enum Event {
+pub(crate) enum Event {
     /// It starts again at `until`.
     PowerOff {
         who: Who,
@@ -69,7 +69,7 @@ pub(crate) struct Events {
 }
 
 impl Events {
-    fn add(&mut self, at: Slot, event: Event) {
+    pub(crate) fn add(&mut self, at: Slot, event: Event) {
         self.pending.insert((at, self.entered), event);
         self.entered += 1;
         self.next = self.next.min(at);
@@ -82,7 +82,7 @@ impl Network {
         std::mem::take(&mut self.events.happened)
     }
 
-    fn find(&self, id: &str) -> Option<usize> {
+    pub(crate) fn find(&self, id: &str) -> Option<usize> {
         self.nodes.iter().position(|node| node.truth.id == id)
     }
 
@@ -137,6 +137,7 @@ impl Network {
         events.into_iter().for_each(|(at, event)| self.events.add(at.slots(), event));
         self.events.recorded = (!scenario.replay.is_empty()).then_some([None, None]);
         self.load_disturbances(&scenario)?;
+        scenario.neighbour.iter().try_for_each(|neighbour| self.load_neighbour(neighbour))?;
         Ok(late)
     }
 
@@ -197,17 +198,18 @@ impl Network {
         while self.now >= self.events.next {
             if let Some(due) = self.events.pending.first_entry().filter(|entry| entry.key().0 <= self.now) {
                 let ((_, entered), event) = due.remove_entry();
+                let is_ours = !matches!(event, Event::PowerOn(node) if node > self.ours());
                 let said = self
                     .run(event, entered as u64)
                     .unwrap_or_else(|| "an event finds no mote to happen to".into());
-                self.events.happened.push((self.now, said));
+                self.events.happened.extend(is_ours.then_some((self.now, said)));
             }
             self.events.next = self.events.pending.first_key_value().map_or(Slot::MAX, |(&(at, _), _)| at);
         }
     }
 
     fn pick(&self, who: Who, draw: u64) -> Option<usize> {
-        let motes = || (0..self.nodes.len()).filter(|&node| self.nodes[node].is_running_mote());
+        let motes = || (0..self.ours()).filter(|&node| self.nodes[node].is_running_mote());
         match who {
             Who::Node(node) => Some(node),
             Who::Busiest => motes().max_by_key(|&node| self.nodes[node].load),

@@ -53,7 +53,7 @@ impl Network {
 
     /// What has happened to each node, in the survey's order, with added motes last.
     pub fn truth(&self) -> impl ExactSizeIterator<Item = &Truth> {
-        self.nodes.iter().map(|node| &node.truth)
+        self.nodes[..self.ours()].iter().map(|node| &node.truth)
     }
 
     /// The same for all nodes but the sink.
@@ -92,12 +92,12 @@ impl Network {
 
     /// Samples that wait in any queue, the coordinator's included.
     pub fn samples_held(&self) -> u64 {
-        self.nodes.iter().map(Node::samples_held).sum()
+        self.nodes[..self.ours()].iter().map(Node::samples_held).sum()
     }
 
     /// Samples that motes have dropped and counted. One that is still in its own mote's flash can arrive yet.
     pub fn samples_dropped(&self) -> u64 {
-        self.nodes.iter().map(Node::samples_dropped).sum()
+        self.nodes[..self.ours()].iter().map(Node::samples_dropped).sum()
     }
 
     /// From now on the sensors give no samples and no door moves, so that those under way can all arrive.
@@ -119,7 +119,7 @@ impl Network {
             path.delivers && top_dbm + path.gain_db >= weakest_dbm
         };
         let mut unreached: Vec<_> =
-            (0..self.nodes.len()).filter(|&node| self.nodes[node].is_running_mote()).collect();
+            (0..self.ours()).filter(|&node| self.nodes[node].is_running_mote()).collect();
         let mut reached = vec![sink];
         while let Some(a) = reached.pop() {
             let is_linked =

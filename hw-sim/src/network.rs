@@ -14,6 +14,7 @@ use crate::{
     firmware::{Boxed, Factory},
     flash::Flash,
     hash,
+    neighbour::{NEIGHBOUR_KEY, Neighbour},
     node::{Crystal, Node},
     slot::Awake,
     uniform,
@@ -66,6 +67,7 @@ pub struct Network {
     pub(crate) nodes: Vec<Node>,
     pub(crate) air: Air,
     pub(crate) line: Line,
+    pub(crate) neighbour: Option<Neighbour>,
     pub(crate) events: Events,
     pub(crate) now: Slot,
     /// Who wakes in each of the coming slots, round and round.
@@ -124,6 +126,7 @@ impl Network {
             nodes: Vec::new(),
             air,
             line: Line::new(hash(&[seed, 1])),
+            neighbour: None,
             events: Events::default(),
             now: 0,
             calendar: vec![Vec::new(); CALENDAR],
@@ -148,7 +151,7 @@ impl Network {
     pub(crate) fn add_node(&mut self, id: &str, noise_dbm: Option<f64>) {
         let (settings, seed, node) = (self.setup.scenario.air, self.setup.seed, self.nodes.len());
         let noise_dbm = settings.noise_dbm.map(|dbm| dbm.0).or(self.fitted_noise_dbm).or(noise_dbm);
-        let profile = match node == self.setup.sink {
+        let profile = match node == self.setup.sink || node >= self.ours() {
             true => Profile::Plain,
             false => self.profile.of_mote(node - usize::from(node > self.setup.sink)),
         };
@@ -177,13 +180,14 @@ impl Network {
     /// Starts a node with an empty memory, and its flash as it was.
     pub(crate) fn power_on(&mut self, index: usize) {
         let Setup { radio, master_key, channels, seed, .. } = self.setup;
+        let master_key = if index < self.ours() { master_key } else { NEIGHBOUR_KEY };
         let node = &mut self.nodes[index];
         node.power_off(self.now);
         node.device.power_up();
         (node.truth.power_ups, node.truth.has_power) = (node.truth.power_ups + 1, true);
         let (id, entropy) = (node.truth.id.as_str(), hash(&[seed, index as u64, node.truth.power_ups]));
         let eui = eui_of(id);
-        if !node.is_sink {
+        if index != self.setup.sink {
             node.offset_us = (entropy % u64::from(SLOT_US)) as f64;
         } else if node.truth.power_ups > 1 {
             node.offset_us = self.setup.scenario.air.reset_phase_us.0 * uniform(&[entropy]);

@@ -130,6 +130,7 @@ event!(Jam {
     lasts: Option<Time>
 });
 event!(Noise { file: PathBuf, channels: Option<Vec<Channel>>, lasts: Option<Time>, #[serde(skip)] levels: Arc<[f64]> });
+event!(Neighbour { near: Option<Id> });
 event!(Outage { lasts: Time });
 event!(Garble { share: Within<0, 1>, lasts: Option<Time> });
 
@@ -151,6 +152,7 @@ pub struct Scenario {
     pub(crate) silence: Vec<Outage>,
     pub(crate) garble: Vec<Garble>,
     pub(crate) reset: Vec<Moment>,
+    pub(crate) neighbour: Option<Neighbour>,
 }
 
 impl Scenario {

@@ -39,6 +39,7 @@ impl Network {
     /// Runs one slot.
     pub fn step(&mut self) {
         self.line.now = self.now;
+        self.neighbour.iter_mut().for_each(|neighbour| neighbour.line.now = self.now);
         self.restart_motes();
         self.run_events();
         self.move_doors();
@@ -221,7 +222,9 @@ impl Network {
                 node.truth.cell_charge_uc += node.truth.charge_uc - charge_before_uc;
             }
             node.end(self.now, energy, reference_ppm, self.sensing);
-            node.collect_samples(&mut self.samples);
+            let neighbour = self.neighbour.as_mut().filter(|neighbour| index >= neighbour.sink);
+            let mut theirs = Vec::new();
+            node.collect_samples(if neighbour.is_some() { &mut theirs } else { &mut self.samples });
             self.deeds.extend(node.device.deeds.drain(..).map(|request| (index, request)));
             let slots = node.wakes_at - self.now;
             assert!(
@@ -232,7 +235,7 @@ impl Network {
             );
             self.calendar[node.wakes_at as usize % CALENDAR].push(index);
             if let Some(coordinator) = node.firmware.as_mut().filter(|_| node.is_sink) {
-                self.line.exchange(coordinator.as_mut());
+                neighbour.map_or(&mut self.line, |it| &mut it.line).exchange(coordinator.as_mut());
             }
         }
     }

@@ -20,6 +20,7 @@ pub(crate) enum Errand {
     Stage(Epoch),
     Commit(Epoch),
     Switch(Epoch),
+    Move,
     Ping,
     Describe,
     /// A user's, with this serial.
@@ -56,9 +57,12 @@ impl Errand {
     pub(super) fn priority(self) -> Priority {
         match self {
             Errand::Welcome => Priority::Admission,
-            Errand::Rekey(_) | Errand::Stage(_) | Errand::Commit(_) | Errand::Switch(_) | Errand::Ping => {
-                Priority::Upkeep
-            }
+            Errand::Rekey(_)
+            | Errand::Stage(_)
+            | Errand::Commit(_)
+            | Errand::Switch(_)
+            | Errand::Move
+            | Errand::Ping => Priority::Upkeep,
             Errand::Order(_) => Priority::User,
             Errand::Describe | Errand::Period(_) | Errand::ListFields | Errand::Resend => {
                 Priority::Background
@@ -76,9 +80,12 @@ impl Errand {
         match self {
             Errand::Welcome | Errand::Rekey(_) | Errand::Stage(_) | Errand::Commit(_) | Errand::Ping => true,
             Errand::Switch(_) => members.has(Addr::SINK, Features::RAW_RECORDS | Features::PREPARE),
-            Errand::Describe | Errand::Order(_) | Errand::Period(_) | Errand::ListFields | Errand::Resend => {
-                members.has(Addr::SINK, Features::RAW_RECORDS)
-            }
+            Errand::Describe
+            | Errand::Move
+            | Errand::Order(_)
+            | Errand::Period(_)
+            | Errand::ListFields
+            | Errand::Resend => members.has(Addr::SINK, Features::RAW_RECORDS),
         }
     }
 }

@@ -160,5 +160,8 @@ impl Controller {
         let is_late = refusal == Refusal::WrongKey && network.session().is_some_and(is_earlier);
         counters.joins_refused += u64::from(!is_late);
         self.custody.joins.note(Eui(join.eui), if is_late { Refusal::EarlierSession } else { refusal }, now);
+        if !is_late && refusal != Refusal::Stale {
+            self.send_refusal(proxy, join);
+        }
     }
 }

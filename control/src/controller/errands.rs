@@ -1,7 +1,7 @@
 //! Asks the parts what each node lacks, and turns the errands whose turn has come into commands.
 
 use proto::{
-    Addr, Epoch, Features,
+    Addr, Epoch, Eui, Features,
     air::{self, MAX_PARTS},
     enrol::{Charter, Greeting, Welcome},
     serial::msg::{self, Annex, command::Action, envelope::Message},
@@ -24,18 +24,26 @@ const DESCRIBE_WITHIN: Duration = Duration::minutes(1);
 /// From this period on a network has the room to catch up on what its motes sample before their first plan.
 const HELD_PERIOD: Duration = Duration::seconds(2);
 
+/// A mote's clock can have been up to 0.2 s ahead when it lost power, and must not seal for those slots again.
+const WELCOME_DELAY: Duration = Duration::of_slots(30);
+
+/// Anyone can have a request refused, so only this many refusals go out at once, and then one in this time.
+const REFUSAL_BURST: u64 = 16;
+const REFUSAL_SPACING: Duration = Duration::seconds(1);
+
 /// A doubted relay that has not answered this many tries is planned out, since the rest would take as long again.
 const TRIES_BEFORE_SUSPICION: u8 = 2;
 
 impl Controller {
     /// The one thing that a node lacks most.
     fn lacking(&self, addr: Addr, member: &Member) -> Option<Errand> {
-        let Parts { keys, rollout, write_ahead, .. } = &self.parts;
+        let Parts { keys, rollout, moving, members, write_ahead, .. } = &self.parts;
         match member.presence() {
             _ if !write_ahead.has_stored(member.awaits()) => None,
-            Presence::Joining => Some(Errand::Welcome),
+            Presence::Joining => (self.now() >= member.since() + WELCOME_DELAY).then_some(Errand::Welcome),
             Presence::Joined if member.is_suspected() => Some(Errand::Ping),
             Presence::Joined => (keys.owed(addr, write_ahead).map(Errand::Rekey))
+                .or_else(|| moving.as_ref()?.is_owed(addr, members, write_ahead).then_some(Errand::Move))
                 .or_else(|| rollout.owed(addr, self.now(), write_ahead).map(Errand::from))
                 .or_else(|| member.is_doubted().then_some(Errand::Ping)),
             Presence::Absent | Presence::Lost => None,
@@ -117,6 +125,18 @@ impl Controller {
         }
     }
 
+    /// Tells a guest that it waits in vain, once for each request, so that it looks for its own network.
+    pub(super) fn send_refusal(&mut self, proxy: Addr, join: &msg::Join) -> Option<()> {
+        let can_send = self.parts.members.has(Addr::SINK, Features::RAW_RECORDS)
+            && self.parts.members.get(proxy)?.is_joined();
+        (can_send && self.refusals_sent.take(self.now(), REFUSAL_SPACING, REFUSAL_BURST)).then_some(())?;
+        let mut route = self.routes.to(proxy, 0, context!(self), &self.parts.estimation)?;
+        route.push(Addr::guest(Eui(join.eui)));
+        self.port.send_annex(Annex::from_command(&route, &air::Command::Refuse(join.token)).ok()?);
+        self.parts.counters.commands_sent += 1;
+        Some(())
+    }
+
     /// Sends commands to a node, and gives the length of their route.
     fn send(&mut self, addr: Addr, tries: u8, commands: Vec<Command>) -> Option<usize> {
         let route = self.routes.to(addr, tries, context!(self), &self.parts.estimation)?;
@@ -150,6 +170,13 @@ impl Controller {
             Errand::Describe => return Some(vec![Command::Raw(air::Command::Describe)]),
             Errand::Order(serial) => return Some(vec![Command::Raw(self.users_order(addr, serial)?)]),
             Errand::Period(period) => return Some(vec![Command::Raw(self.period_order(addr, period)?)]),
+            Errand::Move => {
+                let announced = self.parts.moving.as_ref()?;
+                return Some(vec![Command::Raw(air::Command::Move {
+                    channels: announced.channels,
+                    at: announced.at.slot(),
+                })]);
+            }
             Errand::ListFields => return Some(vec![Command::Raw(air::Command::ListFields)]),
             Errand::Resend => {
                 return Some(vec![Command::Raw(air::Command::Resend(

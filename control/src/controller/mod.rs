@@ -2,6 +2,7 @@
 //!
 //! This file has what a shell calls.
 
+mod channels;
 mod custody;
 mod errands;
 mod readings;
@@ -14,7 +15,7 @@ mod users;
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use proto::{Eui, Key, Slot};
+use proto::{Channels, Eui, Key, Slot};
 use rand::SeedableRng;
 use rand_pcg::Pcg64;
 
@@ -51,6 +52,7 @@ use context;
 /// [`poll_save`](Self::poll_save), [`poll_batch`](Self::poll_batch) and [`poll_transmit`](Self::poll_transmit).
 pub struct Controller {
     settings: Settings,
+    wanted_channels: Channels,
     rng: Pcg64,
     port: Port,
     parts: Parts,
@@ -62,6 +64,7 @@ pub struct Controller {
     custody: custody::Custody,
     refusal_logs: Ration,
     loss_logs: Ration,
+    refusals_sent: Ration,
     next_tick: Instant,
     /// What the shell has yet to poll.
     job: Option<Job>,
@@ -82,6 +85,7 @@ impl Controller {
         parts.members.remember_boots(boots);
         parts.members.configure(&settings);
         let mut controller = Controller {
+            wanted_channels: settings.channels(),
             settings,
             rng: Pcg64::from_seed(seed),
             port: Port::default(),
@@ -94,10 +98,12 @@ impl Controller {
             routes: Routes::default(),
             refusal_logs: Ration::default(),
             loss_logs: Ration::default(),
+            refusals_sent: Ration::default(),
             next_tick: Instant::ZERO,
             job: None,
             wants_save: false,
         };
+        controller.note_wanted_channels();
         // Works the stored gains up for the status page and for `export`, which need no radio.
         if controller.parts.rollout.in_force().is_some() {
             controller.review(Depth::Look);
@@ -110,17 +116,14 @@ impl Controller {
         self.decider.set_policy(policy);
     }
 
-    /// Puts checked settings in force. New channels make the network form again.
+    /// Puts checked settings in force. The network moves to new channels within minutes.
     pub fn reconfigure(&mut self, settings: Settings) {
         if self.settings.plans_differently(&settings) {
             self.want(Cause::Settings);
         }
         self.parts.members.configure(&settings);
         self.settings = settings;
-        let network = &self.parts.network;
-        if network.coordinator().is_some() && !network.runs_on(self.settings.channels()) {
-            self.form_network("the channels have changed");
-        }
+        self.note_wanted_channels();
     }
 
     /// The serial port has been opened, or has closed.

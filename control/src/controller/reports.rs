@@ -16,7 +16,7 @@ use crate::{
     membership::{Admission, Arrival, Refusal},
     rollout::Rejection,
     state::Parts,
-    units::Duration,
+    units::{Duration, Instant},
 };
 
 /// A mote can answer every command as unknown, so the log gets this many at once, and then one in this time.
@@ -34,7 +34,7 @@ impl Controller {
 
     /// Takes a report that the coordinator has passed on unread. It is None if it is of a later version.
     pub(super) fn take_raw_report(&mut self, origin: Addr, report: Option<Report>) {
-        let (now, Parts { members, estimation, rollout, write_ahead, counters, .. }) =
+        let (now, Parts { members, estimation, rollout, moving, write_ahead, counters, .. }) =
             (self.now(), &mut self.parts);
         // Readings have a share of their own.
         if !members.is_trusted(origin)
@@ -70,6 +70,9 @@ impl Controller {
             Some(Report::Gone(span)) => self.take_gone(origin, span),
             Some(Report::Answer(sealed)) => {
                 self.parts.counters.reports_refused += u64::from(self.take_answer(origin, &sealed).is_none());
+            }
+            Some(Report::Moving(at)) => {
+                moving.iter_mut().for_each(|it| it.take_confirm(origin, Instant::at(at), write_ahead))
             }
             Some(Report::Skew(skew)) => estimation.note_skew(origin, skew),
             Some(Report::Idle(deci_dbm)) => estimation.note_idle(origin, deci_dbm),
@@ -191,6 +194,7 @@ impl Controller {
         }
         if admission.starts_over {
             rollout.note_rejoin(addr);
+            self.parts.moving.iter_mut().for_each(|it| it.note_rejoin(addr));
         }
         if admission.needs_welcome {
             self.queue.forget(addr);

@@ -113,8 +113,10 @@ impl Controller {
     fn resumption(&self) -> Option<msg::Resume> {
         let (context, Parts { network, members, keys, rollout, .. }) = (context!(self), &self.parts);
         let has_motes = members.joined().any(|(addr, _)| addr != Addr::SINK);
-        let can =
-            members.has(Addr::SINK, Features::RESUME) && has_motes && members.span() <= Addr::MAX.0.into();
+        let can = members.has(Addr::SINK, Features::RESUME)
+            && has_motes
+            && self.parts.moving.is_none()
+            && members.span() <= Addr::MAX.0.into();
         let (session, switch) = (network.resumable(self.terms()).filter(|_| can)?, rollout.last_switch()?);
         let (network_key, generation) = keys.settled(session)?;
         let mut resume = msg::Resume::default();
@@ -152,6 +154,7 @@ impl Controller {
 
     /// Starts a session under a new key. The roster, the gains and the plan stay, so motes return to their places.
     pub(super) fn form_network(&mut self, reason: &str) {
+        self.choose_channels_for_session();
         let (now, terms) = (self.now(), self.terms());
         let Parts { network, members, keys, estimation, rollout, counters, .. } = &mut self.parts;
         match network.session() {

@@ -62,6 +62,7 @@ impl Controller {
 
     fn tick(&mut self) {
         let Some(listening_since) = self.listening_since() else { return };
+        self.advance_move();
         self.watch_members(listening_since);
         self.watch_results(listening_since);
         self.watch_readings();

@@ -236,8 +236,11 @@ impl Decider {
         self.outlook = Some(Arc::new(review.outlook));
         self.note_unplanned(context, review.unplanned);
         let described: Vec<_> = causes.iter().map(|cause| cause.describe(context.members)).collect();
-        // A mote can have been forgotten while the planner ran.
-        let proposal = review.proposal.filter(|(plan, _)| plan.is_sound(context.members));
+        // A mote can have been forgotten while the planner ran, and the network can have moved.
+        let is_in_place =
+            |plan: &Plan| plan.cells.iter().all(|cell| context.settings.channels().contains(cell.channel));
+        let proposal =
+            review.proposal.filter(|(plan, _)| plan.is_sound(context.members) && is_in_place(plan));
         let proposal = proposal
             .map(|(plan, finding)| (plan, if described.is_empty() { finding } else { described.join(", ") }));
         Some(Conclusion { sinrs_db: review.sinrs_db, proposal })

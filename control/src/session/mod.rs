@@ -214,8 +214,7 @@ impl Network {
 
     /// The session, if a coordinator that has been reset may take it up again.
     pub(crate) fn resumable(&self, terms: Terms) -> Option<Session> {
-        self.session
-            .filter(|it| self.is_familiar && (it.key_check, it.channels) == (terms.key_check, terms.channels))
+        self.session.filter(|it| self.is_familiar && it.key_check == terms.key_check)
     }
 
     pub(crate) fn begin_resuming(&mut self) {
@@ -245,6 +244,14 @@ impl Network {
         self.coordinator.iter_mut().for_each(|coordinator| coordinator.listening_since = self.now);
     }
 
+    pub(crate) fn channels(&self) -> Option<Channels> {
+        self.session.map(|session| session.channels)
+    }
+
+    pub(crate) fn move_to(&mut self, channels: Channels) {
+        self.session.iter_mut().for_each(|session| session.channels = channels);
+    }
+
     pub(crate) fn runs_on(&self, channels: Channels) -> bool {
         self.session.is_some_and(|session| session.channels == channels)
     }
@@ -258,7 +265,6 @@ impl Network {
             (hello.session == 0, "the coordinator has been reset"),
             (hello.session != session.name(), "the coordinator runs a network that is not the stored one"),
             (is_ahead, "the stored state is older than the running network"),
-            (session.channels != terms.channels, "the channels have changed"),
         ];
         checks.into_iter().find_map(|(applies, reason)| applies.then_some(reason))
     }

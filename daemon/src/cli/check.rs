@@ -49,6 +49,11 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
             config.serial.port.display()
         ));
     }
+    let stored = store::peek::<control::State>(&config.state_dir());
+    stored
+        .and_then(|state| state.warning_of_move(config.settings().channels()))
+        .iter()
+        .for_each(|warning| note(warning));
     config.warnings().iter().for_each(|warning| note(warning));
     print(format!("{} is valid\n", path.display()))
 }

@@ -68,7 +68,8 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
         return Err(Failure::input(anyhow!("--port must be a path here; ser2net can offer that over TCP")));
     }
     let master_key = Key(key::read(&args.key_file).map_err(Failure::input)?);
-    let network = args.simulation.build(&args.simulation.survey(args.network.as_deref())?, master_key)?;
+    let network =
+        args.simulation.build_for_terminal(&args.simulation.survey(args.network.as_deref())?, master_key)?;
     let (motes, port, stop) = (network.motes().count(), args.port.display(), stop_flag()?);
     let mut pcap = args.pcap.as_deref().map(create_pcap).transpose().map_err(Failure::Input)?;
     let mut emulator = Emulator::new(network, &args.port).map_err(|error| {

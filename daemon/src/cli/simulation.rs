@@ -103,4 +103,15 @@ impl SimulationArgs {
         Network::with_profile(survey, setup, self.profile.into(), move |node| Some(node.built_in(&caps)))
             .map_err(Failure::input)
     }
+
+    /// The same for a pseudo-terminal, behind which there is only one daemon.
+    pub(super) fn build_for_terminal(&self, survey: &Survey, master_key: Key) -> Result<Network, Failure> {
+        let mut network = self.build(survey, master_key)?;
+        match network.neighbours_line() {
+            Some(_) => Err(Failure::input(anyhow!(
+                "a scenario's [neighbour] needs a daemon of its own, which only `fairlink replay` runs"
+            ))),
+            None => Ok(network),
+        }
+    }
 }

@@ -3,6 +3,7 @@
 mod arrivals;
 mod baseline;
 mod judge;
+mod neighbour;
 mod report;
 mod rig;
 mod sharing;

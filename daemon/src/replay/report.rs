@@ -9,6 +9,7 @@ use serde::Serialize;
 use super::{
     Policy,
     arrivals::{CutOff, LastThird, readings_due},
+    neighbour,
     rig::Rig,
     sharing::{Sharing, Skew},
     spread::{Spread, ratio},
@@ -54,6 +55,7 @@ pub(crate) struct Report {
     pub(super) skew_us: Skew,
     control: Control,
     pub(super) sinr: Sinr,
+    neighbour: Option<neighbour::Figures>,
     events: Vec<Event>,
     #[serde(skip)]
     timeline: Timeline,
@@ -171,6 +173,7 @@ impl Report {
                     errors_db.iter().map(|error| error.abs().into()).collect(),
                 ),
             },
+            neighbour: rig.neighbour.as_ref().map(|neighbour| neighbour.figures(network)),
             events: timeline
                 .events
                 .iter()

@@ -14,7 +14,7 @@ use proto::{
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64;
 
-use super::{MASTER_KEY, Policy, judge::Judge};
+use super::{MASTER_KEY, Policy, judge::Judge, neighbour::Neighbour};
 use crate::outlet::dedup::{Deduplicator, Verdict};
 
 /// What the work is taken to last on a small computer with an SD card.
@@ -37,6 +37,7 @@ pub(super) struct Rig {
     pub(super) settings: Settings,
     pub(super) policy: Policy,
     pub(super) daemon: Option<Daemon>,
+    pub(super) neighbour: Option<Neighbour>,
     pub(super) judge: Judge,
     /// What is on the disk, and whether it takes writes.
     pub(super) stored: Option<Box<State>>,
@@ -47,8 +48,9 @@ pub(super) struct Rig {
 }
 
 impl Rig {
-    pub(super) fn new(network: Network, settings: Settings, seed: u64) -> Rig {
+    pub(super) fn new(mut network: Network, settings: Settings, seed: u64) -> Rig {
         let mut rig = Rig {
+            neighbour: Neighbour::of(&mut network, &settings, seed),
             judge: Judge::new(&network),
             network,
             settings,
@@ -93,6 +95,7 @@ impl Rig {
     pub(super) fn run_until(&mut self, end: Slot) {
         while self.network.now() < end {
             self.network.step();
+            self.neighbour.iter_mut().for_each(|neighbour| neighbour.serve(&mut self.network));
             self.judge.watch_air(&self.network);
             self.bytes.clear();
             self.network.line().read(&mut self.bytes);

@@ -86,9 +86,10 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     let folder = folder.context("cannot make a temporary folder; TMPDIR says where")?;
     let config = args.config(folder.path())?;
     key::create(&config.key_file())?;
-    let network = args
-        .simulation
-        .build(&args.simulation.survey(args.network.as_deref())?, Key(key::read(&config.key_file())?))?;
+    let network = args.simulation.build_for_terminal(
+        &args.simulation.survey(args.network.as_deref())?,
+        Key(key::read(&config.key_file())?),
+    )?;
     let motes = network.motes().count();
     let speed = args.speed.unwrap_or((15 + motes / 50 * 5).min(40) as f64);
     let mut emulator =

@@ -138,6 +138,14 @@ impl fmt::Display for Report {
         for (label, value) in rows {
             writeln!(out, "{label:<20}{}", value.replace("NaN%", "-").replace("NaN", "-"))?;
         }
+        if let Some(it) = &self.neighbour {
+            let (joined, delivered) = (it.motes_joined, it.readings_delivered);
+            writeln!(
+                out,
+                "{:<20}{joined} of {} motes joined, and {delivered} of {} readings were delivered",
+                "The neighbour", it.motes, it.readings_made
+            )?;
+        }
         self.events.iter().try_for_each(|event| {
             writeln!(out, "{:<20}{}", format!("At {:.0} s", event.at_s), event.what.escape_debug())
         })

@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use control::{Presence, Traffic};
-use proto::Channel;
 
 use super::*;
 
@@ -306,21 +305,6 @@ fn summaries_count_every_sample_once() {
         "some frames must be lost for this to show anything"
     );
     assert!(rig.samples_missing() <= rig.network.samples_dropped());
-}
-
-#[test]
-fn motes_find_a_network_that_has_moved_to_other_channels() {
-    let mut rig = formed(&diamond(), "");
-    rig.reconfigure(|settings| {
-        settings.network.channels = [11, 12, 15].map(|it| Channel::new(it).unwrap()).into()
-    });
-    rig.run_for(60 * MINUTE);
-    let plan = rig.controller().plan();
-    assert!(
-        plan.unreachable.is_empty()
-            && plan.plan.cells.iter().all(|cell| [11, 12, 15].contains(&cell.channel))
-    );
-    assert_eq!(rig.samples_missing(), 0);
 }
 
 #[test]

@@ -4,6 +4,7 @@ mod behaviour;
 mod boards;
 mod faults;
 mod faulty_motes;
+mod finding;
 mod load;
 mod quality;
 
