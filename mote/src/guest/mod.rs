@@ -30,6 +30,8 @@ use crate::{
 
 /// A clock that has needed a correction for this long has probably left the listening window.
 const OUT_OF_STEP: Duration = Duration::secs(30);
+/// A welcomed guest waits this long for a beacon that proves its clock. That is more than the longest beacon cycle.
+const PROOF_WAIT: Duration = Duration::secs(120);
 /// The wait before the first request, if the sink was heard. It only spreads guests that heard the same beacon.
 const WAIT_BESIDE_SINK: Range<Duration> = Duration::ZERO..Duration::secs(1);
 /// The same if a mote was heard. The first neighbour heard is seldom the best, so others get time to be heard.
@@ -106,6 +108,7 @@ impl Guest {
             _ if self.is_refused && self.welcome.is_none() => Some(Failure::Refused),
             _ if now > clock.needs_sync() + OUT_OF_STEP => Some(Failure::Faded),
             _ if now < self.gives_up => None,
+            _ if self.welcome.is_some() => Some(Failure::Faded),
             0 | 1 => Some(Failure::Unheard),
             _ => Some(Failure::Unanswered),
         }
@@ -231,6 +234,7 @@ impl Guest {
                     if host.now.slot() >= welcome.slot && (Addr(1)..=Addr::MAX).contains(&welcome.addr) =>
                 {
                     self.welcome = Some((Greeting(welcome, charter), header.from, self.hops));
+                    self.gives_up = self.gives_up.min(host.now + PROOF_WAIT);
                 }
                 _ => *host.refused = host.refused.wrapping_add(1),
             }
