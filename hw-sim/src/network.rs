@@ -151,7 +151,7 @@ impl Network {
     pub(crate) fn add_node(&mut self, id: &str, noise_dbm: Option<f64>) {
         let (settings, seed, node) = (self.setup.scenario.air, self.setup.seed, self.nodes.len());
         let noise_dbm = settings.noise_dbm.map(|dbm| dbm.0).or(self.fitted_noise_dbm).or(noise_dbm);
-        let profile = match node == self.setup.sink || node >= self.ours() {
+        let profile = match node == self.setup.sink || self.neighbour.is_some() && node >= self.ours() {
             true => Profile::Plain,
             false => self.profile.of_mote(node - usize::from(node > self.setup.sink)),
         };
