@@ -3,7 +3,7 @@
 use mote::{Numbers, Request};
 use proto::{Slot, timetable::SECOND};
 
-use crate::{Profile, node::Crystal, uniform};
+use crate::{Profile, crystal::Crystal, uniform};
 
 /// A door stays shut, and open, for times that are exponential with these means.
 const MEAN_SHUT: Slot = 300 * SECOND;

@@ -47,6 +47,11 @@ pub(crate) enum Event {
         db: f64,
         until: Slot,
     },
+    Temperature {
+        who: Who,
+        celsius: f64,
+        slots: Slot,
+    },
     Replay,
     Unplug(Slot),
     Silence(Slot),
@@ -123,6 +128,10 @@ impl Network {
                 fade.at,
                 Event::Fade { who, peer: peer.transpose()?, db: fade.db.0, until: fade.at.until(fade.lasts) },
             ));
+        }
+        for change in &scenario.temperature {
+            let (who, celsius) = (self.who("temperature", &change.mote)?, change.celsius.0);
+            events.push((change.at, Event::Temperature { who, celsius, slots: change.over.slots() }));
         }
         events.extend(scenario.replay.iter().map(|replay| (replay.at, Event::Replay)));
         events.extend(scenario.reset.iter().map(|reset| (reset.at, Event::Reset)));
@@ -253,6 +262,11 @@ impl Network {
                 let (who, peer) = (Who::Node(node), Some(Who::Node(other)));
                 self.events.add(until, Event::Fade { who, peer, db: -db, until: Slot::MAX });
                 format!("the link between {id} and {other_id} changes by {:+} dB", -db)
+            }
+            Event::Temperature { who, celsius, slots } => {
+                let (node, id) = pick(self, who, 0)?;
+                self.nodes[node].crystal.head_for(celsius, self.now, slots);
+                format!("{id} goes to {celsius} °C within {} s", slots / SECOND)
             }
             _ => self.run_on_line(event).into(),
         })

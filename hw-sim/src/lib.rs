@@ -5,6 +5,8 @@
 //! docs/simulator.md gives the model.
 
 mod air;
+mod charge;
+mod crystal;
 mod device;
 mod emulator;
 mod events;
@@ -23,6 +25,7 @@ mod terrain;
 mod trace;
 
 pub use air::medium::{Lock, Medium};
+pub use charge::Uses;
 pub use device::{Device, Occasion, Sample};
 pub use emulator::Emulator;
 pub use firmware::{Firmware, PowerUp};

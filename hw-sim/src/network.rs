@@ -9,13 +9,14 @@ use survey::Survey;
 use crate::{
     Device, Error, Firmware, Line, PowerUp, Profile, Sample, Scenario, Truth,
     air::{Air, Ear, floor},
+    crystal::Crystal,
     eui_of,
     events::Events,
     firmware::{Boxed, Factory},
     flash::Flash,
     hash,
     neighbour::{NEIGHBOUR_KEY, Neighbour},
-    node::{Crystal, Node},
+    node::Node,
     slot::Awake,
     uniform,
 };
@@ -79,6 +80,8 @@ pub struct Network {
     pub(crate) ears: Vec<Ear>,
     pub(crate) fitted_noise_dbm: Option<f64>,
     pub(crate) network_slot: Option<Slot>,
+    /// The network's slot number less `now`, as it last was.
+    pub(crate) slot_lead: Slot,
     pub(crate) sensing: bool,
     /// The slot before which each door next moves, and its node.
     pub(crate) doors: BTreeSet<(Slot, usize)>,
@@ -135,6 +138,7 @@ impl Network {
             ears: Vec::new(),
             fitted_noise_dbm: floor::fit(survey.deliveries()),
             network_slot: None,
+            slot_lead: 0,
             sensing: true,
             doors: BTreeSet::new(),
             samples: Vec::new(),
@@ -163,6 +167,7 @@ impl Network {
             is_sink: node == self.setup.sink,
             truth: Truth { id: id.to_owned(), profile, ..Truth::default() },
             crystal,
+            account: Default::default(),
             device,
             flash: Flash::new(),
             offset_us: 0.0,

@@ -4,10 +4,13 @@
 use mote::{Action, Energy, Heard, Radio, Transmit, Wake};
 use proto::{
     Addr, Eui, Slot,
-    timetable::{SECOND, SLOT_US, WARM_UP_US, airtime_us},
+    timetable::{SLOT_US, WARM_UP_US, airtime_us},
 };
 
-use crate::{Device, Firmware, Occasion, Profile, Sample, firmware::Boxed, flash::Flash, hash, uniform};
+use crate::{
+    Device, Firmware, Occasion, Profile, Sample, Uses, charge::Account, crystal::Crystal, firmware::Boxed,
+    flash::Flash, hash,
+};
 
 /// The EUI-64 of the emulated node with this id: the id itself if it is one, else a locally administered one.
 pub fn eui_of(id: &str) -> Eui {
@@ -33,6 +36,8 @@ pub struct Truth {
     pub slots_on_duty: Slot,
     /// Drawn by its radio, in microcoulombs.
     pub charge_uc: f64,
+    /// The same by its use.
+    pub uses_uc: Uses,
     /// The share of that drawn in data slots as a member.
     pub cell_charge_uc: f64,
     /// Samples that it took.
@@ -51,38 +56,13 @@ pub struct Truth {
     pub(crate) samples_dropped: u64,
 }
 
-/// A 32 kHz crystal: a fixed error, and a slow swing with the temperature.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Crystal {
-    ppm: f64,
-    swing_ppm: f64,
-    swing_slots: f64,
-}
-
-impl Crystal {
-    pub(crate) fn new(max_ppm: f64, seed: u64, node: usize) -> Crystal {
-        let draw = |what| uniform(&[seed, node as u64, what]);
-        let hours = 1.0 + 5.0 * draw(11);
-        Crystal {
-            ppm: max_ppm * (2.0 * draw(10) - 1.0),
-            swing_ppm: max_ppm / 10.0 * (2.0 * draw(12) - 1.0),
-            swing_slots: hours * 3600.0 * SECOND as f64,
-        }
-    }
-
-    pub(crate) fn ppm(&self, now: Slot) -> f64 {
-        // A triangle wave, which costs less than a sine at each waking.
-        let phase = (now as f64 / self.swing_slots).fract();
-        self.ppm + self.swing_ppm * (4.0 * (phase - 0.5).abs() - 1.0)
-    }
-}
-
 pub(crate) struct Node {
     /// None while it has no power.
     pub(crate) firmware: Option<Boxed<dyn Firmware>>,
     pub(crate) is_sink: bool,
     pub(crate) truth: Truth,
     pub(crate) crystal: Crystal,
+    pub(crate) account: Account,
     pub(crate) device: Device,
     pub(crate) flash: Flash,
     /// How much later than the coordinator's its slots begin.
@@ -178,6 +158,19 @@ impl Node {
     pub(crate) fn samples_dropped(&self) -> u64 {
         let since_power_up = self.firmware.as_ref().and_then(|firmware| firmware.readings_dropped());
         self.truth.samples_dropped + since_power_up.map_or(0, u64::from)
+    }
+
+    /// Books what it has drawn for an action in this slot of the network, before that slot ends.
+    pub(crate) fn book(&mut self, charge_uc: f64, slot: Slot, action: &Action) {
+        let uses = &mut self.truth.uses_uc;
+        if charge_uc > 0.0 {
+            *(if self.truth.is_member {
+                self.account.of_member(uses, slot, action)
+            } else {
+                &mut uses.scanning
+            }) += charge_uc;
+        }
+        self.truth.cell_charge_uc = uses.cells;
     }
 
     pub(crate) fn pay_for_listening(&mut self, radio: &Radio, us: f64) {

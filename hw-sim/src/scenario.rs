@@ -130,6 +130,7 @@ event!(Jam {
     lasts: Option<Time>
 });
 event!(Noise { file: PathBuf, channels: Option<Vec<Channel>>, lasts: Option<Time>, #[serde(skip)] levels: Arc<[f64]> });
+event!(Temperature { mote: Id, celsius: Within<-60, 150>, #[serde(default)] over: Time });
 event!(Neighbour { near: Option<Id> });
 event!(Outage { lasts: Time });
 event!(Garble { share: Within<0, 1>, lasts: Option<Time> });
@@ -145,6 +146,7 @@ pub struct Scenario {
     pub(crate) r#move: Vec<Move>,
     pub(crate) add: Vec<Add>,
     pub(crate) fade: Vec<Fade>,
+    pub(crate) temperature: Vec<Temperature>,
     pub(crate) jam: Vec<Jam>,
     pub(crate) noise: Vec<Noise>,
     pub(crate) replay: Vec<Moment>,

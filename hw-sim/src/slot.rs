@@ -214,13 +214,17 @@ impl Network {
     }
 
     fn end_slot(&mut self) {
-        let (reference_ppm, is_data_slot) =
-            (self.nodes[self.setup.sink].crystal.ppm(self.now), self.is_data_slot());
-        for Awake { node: index, energy, charge_before_uc, .. } in self.awake.drain(..) {
+        let reference_ppm = self.nodes[self.setup.sink].crystal.ppm(self.now);
+        // Motes keep the count of slots while their coordinator has none.
+        let named = self.network_slot.filter(|_| self.nodes[self.setup.sink].firmware.is_some());
+        self.slot_lead = named.map_or(self.slot_lead, |slot| slot.wrapping_sub(self.now));
+        for Awake { node: index, action, energy, charge_before_uc } in self.awake.drain(..) {
             let node = &mut self.nodes[index];
-            if is_data_slot && node.truth.is_member {
-                node.truth.cell_charge_uc += node.truth.charge_uc - charge_before_uc;
-            }
+            node.book(
+                node.truth.charge_uc - charge_before_uc,
+                self.now.wrapping_add(self.slot_lead),
+                &action,
+            );
             node.end(self.now, energy, reference_ppm, self.sensing);
             let neighbour = self.neighbour.as_mut().filter(|neighbour| index >= neighbour.sink);
             let mut theirs = Vec::new();
