@@ -38,6 +38,7 @@ as_service() { setpriv --reuid fairlink --regid fairlink --clear-groups env STAT
 
 unpack "$first"
 [ "$(stat -c '%U:%G %a' /etc/fairlink/master.key)" = "root:fairlink 640" ]
+[ "$(stat -c '%U:%G %a' /etc/fairlink/token)" = "root:fairlink 640" ]
 [ -L /etc/systemd/system/multi-user.target.wants/fairlink.service ]
 [ -s /usr/share/bash-completion/completions/fairlink ]
 man -l /usr/share/man/man1/fairlink-run.1.gz | grep -q -e --state-dir
@@ -79,5 +80,6 @@ sha256sum -c /run/sums
 dpkg --purge fairlink
 [ ! -e /usr/bin/fairlink ]
 [ ! -L /etc/systemd/system/multi-user.target.wants/fairlink.service ]
-grep -v fairlink.toml /run/sums | sha256sum -c
+[ ! -e /etc/fairlink/token ]
+grep -v -e fairlink.toml -e token /run/sums | sha256sum -c
 trap - EXIT

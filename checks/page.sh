@@ -9,4 +9,4 @@ PATH=$PWD/checks/web/node_modules/.bin:$PATH
 prettier --print-width 110 --check 'daemon/src/web/page/*.{js,ts}' 'checks/web/*.js'
 eslint --config checks/web/eslint.config.js --max-warnings 0 daemon/src/web/page checks/web
 tsc --project checks/web
-node --test --test-reporter=spec checks/web/saved.test.js checks/web/live.test.js
+node --test --test-reporter=spec checks/web/saved.test.js checks/web/live.test.js checks/web/controls.test.js

@@ -47,6 +47,18 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has dropped readings in the last 30 minutes"
 
+      - alert: FairlinkReadingsGone
+        expr: increase(fairlink_readings_gone_total[30m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} lacks readings that their motes no longer have"
+
+      - alert: FairlinkCommandsFailing
+        expr: increase(fairlink_orders_refused_total[30m]) + increase(fairlink_orders_expired_total[30m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "A command through {{ $labels.instance }} was refused or has expired"
+
       - alert: FairlinkConfigRejected
         expr: fairlink_config_reload_failing == 1
         for: 5m
@@ -89,7 +101,7 @@ groups:
         expr: >
           (
             fairlink_mote_joined == 0
-            or fairlink_mote_silent_seconds > ignoring (mote) group_left () 3600 + 10 * fairlink_period_seconds
+            or fairlink_mote_silent_seconds > 3600 + 10 * fairlink_mote_period_seconds
           )
           * ignoring (name, eui) group_left (name) fairlink_mote_info
           and ignoring (mote, name) fairlink_radio_connected == 1

@@ -39,7 +39,11 @@ tests:
     interval: 1m
     input_series:
       - {series: 'fairlink_radio_connected{instance="a"}', values: 1x60}
-      - {series: 'fairlink_period_seconds{instance="a"}', values: 30x60}
+      - {series: 'fairlink_mote_period_seconds{instance="a",mote="2"}', values: 30x60}
+      - {series: 'fairlink_mote_period_seconds{instance="a",mote="3"}', values: 30x60}
+      - {series: 'fairlink_mote_info{instance="a",mote="slow",name="slow",eui="e4"}', values: 1x60}
+      - {series: 'fairlink_mote_period_seconds{instance="a",mote="slow"}', values: 3600x60}
+      - {series: 'fairlink_mote_silent_seconds{instance="a",mote="slow"}', values: 3800+60x60}
       - {series: 'fairlink_mote_info{instance="a",mote="7 & 8",name="Pump",eui="e7"}', values: 1x60}
       - {series: 'fairlink_mote_joined{instance="a",mote="7 & 8"}', values: 1 0x60}
       - {series: 'fairlink_mote_info{instance="a",mote="2",name="2",eui="e2"}', values: 1x60}
@@ -57,6 +61,29 @@ tests:
             exp_annotations: {summary: Mote Pump is silent, page: "http://a/#mote=7+%26+8"}
           - exp_labels: {severity: warning, instance: a, mote: "2", name: "2"}
             exp_annotations: {summary: Mote 2 is silent, page: "http://a/#mote=2"}
+
+  - name: readings that are gone and commands that fail are told of for half an hour
+    interval: 1m
+    input_series:
+      - {series: 'fairlink_readings_gone_total{instance="a"}', values: 0x5 3x60}
+      - {series: 'fairlink_readings_gone_total{instance="b"}', values: 3x60}
+      - {series: 'fairlink_orders_refused_total{instance="a"}', values: 0x60}
+      - {series: 'fairlink_orders_expired_total{instance="a"}', values: 0x5 1x60}
+      - {series: 'fairlink_orders_refused_total{instance="b"}', values: 2x60}
+      - {series: 'fairlink_orders_expired_total{instance="b"}', values: 2x60}
+    alert_rule_test:
+      - eval_time: 10m
+        alertname: FairlinkReadingsGone
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: a lacks readings that their motes no longer have}
+      - eval_time: 10m
+        alertname: FairlinkCommandsFailing
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: A command through a was refused or has expired}
+      - {eval_time: 40m, alertname: FairlinkReadingsGone}
+      - {eval_time: 40m, alertname: FairlinkCommandsFailing}
 
   - name: the margin is taken from each gateway's own threshold
     interval: 1m

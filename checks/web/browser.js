@@ -22,7 +22,10 @@ export async function open(test, url, options = {}) {
   const faults = [];
   page.on("pageerror", (error) => faults.push(error.stack));
   page.on("dialog", (dialog) => faults.push(`a script ran: ${dialog.message()}`) && dialog.dismiss());
-  page.on("console", (message) => /net::ERR_/.test(message.text()) || faults.push(message.text()));
+  page.on(
+    "console",
+    (message) => /net::ERR_|status of 401/.test(message.text()) || faults.push(message.text()),
+  );
   page.on("request", (request) => request.url().startsWith(url.split("#")[0]) || faults.push(request.url()));
   test.after(async () => {
     await page.close();

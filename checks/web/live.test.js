@@ -52,7 +52,7 @@ test("the page follows the daemon", async (t) => {
       ...shared,
     );
     await shows("#motes .pill", /^(good\n){4}good$/);
-    await shows("#motes td:nth-child(5)", /^([\d.]+%\n?){5}$/);
+    await shows("#motes td:nth-child(6)", /^([\d.]+%\n?){5}$/);
     await shows("#changes", /Motes joined/);
     assert.deepEqual((await texts(page, "#motes tbody th")).sort(), [`${NAME} c`, "<script>", "b", "d", "e"]);
     assert.equal(await page.locator("#map .link[data-from]").count(), 5);

@@ -8,7 +8,9 @@ use proto::{
     serial::msg::{self, Annex, Envelope, envelope::Message},
 };
 
-use crate::store::format;
+use crate::orders::Bench;
+use crate::store::{format, token::Token};
+use crate::web::{Access, exchange};
 
 const MASTER_KEY: Key = crate::replay::MASTER_KEY;
 
@@ -35,6 +37,20 @@ pub fn sample_state() -> Vec<u8> {
 pub fn envelopes(envelopes: impl Iterator<Item = (Envelope, Annex)>) {
     static STATE: std::sync::LazyLock<State> = std::sync::LazyLock::new(crate::replay::sample_state);
     run(STATE.clone(), envelopes);
+}
+
+/// Sends bytes to the HTTP server of that network's daemon, whose token is `token`. Returns the answer.
+pub fn http(request: &[u8]) -> Vec<u8> {
+    let (mut bench, access) = (Bench::new(), Access { token: Token::parse("token"), hosts: Vec::new() });
+    bench.run(exchange(request, bench.desk.clone(), access))
+}
+
+/// Gives that daemon a message from its broker. Returns whether a command was taken.
+pub fn mqtt(topic: &str, payload: &[u8]) -> bool {
+    let heard = crate::outlet::mqtt::commands::parse("fairlink", topic, payload);
+    let Some(Ok(request)) = heard.map(|heard| heard.request) else { return false };
+    let mut bench = Bench::new();
+    bench.run(bench.desk.command(request)).is_ok()
 }
 
 fn run(state: State, envelopes: impl Iterator<Item = (Envelope, Annex)>) {

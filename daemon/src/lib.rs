@@ -5,9 +5,11 @@
 mod cli;
 mod clock;
 mod config;
+mod events;
 #[cfg(feature = "fuzzing")]
 pub mod fuzz;
 mod metrics;
+mod orders;
 mod outlet;
 mod plan_json;
 mod published;
@@ -16,6 +18,7 @@ mod shell;
 mod store;
 mod svg;
 mod terminal;
+mod values;
 mod web;
 
 pub use cli::main;

@@ -9,6 +9,7 @@ use control::{MoteView, PlanView, Status};
 use proto::Eui;
 use serde::{Deserialize, Serialize};
 
+use crate::events::Events;
 use crate::outlet::{Stats, dedup::MoteTotals};
 
 /// A control loop that has not turned for this long is stuck.
@@ -25,6 +26,8 @@ pub(crate) struct Published {
     pub(crate) health: Health,
     /// The same when the process began, with no plan.
     pub(crate) at_start: Option<Arc<Published>>,
+    pub(crate) events: Events,
+    pub(crate) values_in_metrics: bool,
 }
 
 /// The shell's own health. Counts start from 0 with the process. The field names are those of `/api/status`.
@@ -51,12 +54,29 @@ pub(crate) struct Health {
     pub(crate) config_reloads: u64,
     pub(crate) config_reload_failures: u64,
     pub(crate) config_error: Option<String>,
+    /// Whether HTTP has a token, and how many commands from HTTP and MQTT were not taken.
+    pub(crate) takes_commands: bool,
+    pub(crate) orders_rejected: u64,
     /// When the control loop last turned. None until it has.
     #[serde(skip)]
     pub(crate) loop_turned: Option<Instant>,
 }
 
 impl Published {
+    pub(crate) fn motes_in_service(&self) -> impl Iterator<Item = &MoteView> {
+        self.status.motes.iter().filter(|mote| !mote.revoked)
+    }
+
+    /// By its id, its EUI-64, or a name that no other mote has.
+    pub(crate) fn find_mote(&self, wanted: &str) -> Option<&MoteView> {
+        let (motes, eui) =
+            (|| self.status.motes.iter(), wanted.parse::<Eui>().ok().map(|eui| eui.to_string()));
+        let mut named = motes().filter(|mote| mote.name.as_deref() == Some(wanted));
+        (motes().find(|mote| mote.id == wanted))
+            .or_else(|| motes().find(|mote| Some(&mote.eui) == eui.as_ref()))
+            .or_else(|| named.next().filter(|_| named.next().is_none()))
+    }
+
     /// What the outlet has had from a mote, if anything.
     pub(crate) fn totals_of(&self, mote: &MoteView) -> Option<&MoteTotals> {
         let eui: Eui = mote.eui.parse().ok()?;

@@ -9,7 +9,7 @@ use super::{Failure, network::note, print};
 use crate::{
     config::{Config, SYSTEM_CONFIG},
     shell::master_key,
-    store::{self, key},
+    store::{self, key, token::Token},
 };
 
 /// Where systemd has the service keep its state.
@@ -43,6 +43,10 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
         }
     };
     check().with_context(|| path.display().to_string()).map_err(Failure::Input)?;
+    if let Some(file) = &config.token_file {
+        let token = Token::read(file).with_context(|| format!("{}: token_file", path.display()));
+        token.map_err(Failure::Input)?.weakness(file).iter().for_each(|weakness| note(weakness));
+    }
     if config.serial.server().is_none() && !config.serial.port.exists() {
         note(&format!(
             "serial.port {} does not exist now; the daemon would wait for it",

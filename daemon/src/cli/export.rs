@@ -46,8 +46,8 @@ struct Cell {
 
 pub(super) fn run(args: &Args) -> Result<(), Failure> {
     match args.what {
-        What::Gains => print(args.daemon.get(GAINS_PATH)?),
-        What::Plan => match args.daemon.get_json(PLAN_PATH)? {
+        What::Gains => print(args.daemon.client()?.get(GAINS_PATH)?),
+        What::Plan => match args.daemon.client()?.get_json(PLAN_PATH)? {
             Plan { epoch: 0, .. } => Err(anyhow::anyhow!("no plan is in force yet").into()),
             plan => print(csv(&plan.cells)),
         },

@@ -1,4 +1,4 @@
-//! `fairlink keygen` and `fairlink mote-key`.
+//! `fairlink keygen`, `fairlink token` and `fairlink mote-key`.
 
 use std::path::PathBuf;
 
@@ -6,12 +6,22 @@ use proto::{Eui, Key};
 
 use super::{Failure, client::ConfigArg, network::note, print};
 use crate::store::key;
+use crate::store::token::{self, Token};
 
 /// Write a new master key
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   fairlink keygen master.key")]
 pub(super) struct KeygenArgs {
+    /// A file that does not exist yet. Only its owner will be able to read it
+    file: PathBuf,
+}
+
+/// Write a new token, with which HTTP clients may send commands
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  fairlink token token && fairlink run --token-file token")]
+pub(super) struct TokenArgs {
     /// A file that does not exist yet. Only its owner will be able to read it
     file: PathBuf,
 }
@@ -38,6 +48,15 @@ pub(super) fn keygen(args: &KeygenArgs) -> Result<(), Failure> {
         _ => error.into(),
     })?;
     note(&format!("wrote a new master key to {}; keep a copy in a safe place", args.file.display()));
+    Ok(())
+}
+
+pub(super) fn token(args: &TokenArgs) -> Result<(), Failure> {
+    Token::create(&args.file).map_err(|error| match error {
+        token::Error::Exists(_) => Failure::input(error),
+        _ => error.into(),
+    })?;
+    note(&format!("wrote a new token to {}; give it to the daemon as token_file", args.file.display()));
     Ok(())
 }
 

@@ -15,6 +15,7 @@ mod ports;
 mod provision;
 mod replay;
 mod run;
+mod set;
 mod simulation;
 mod status;
 
@@ -38,6 +39,7 @@ use crate::terminal::shown;
   fairlink run --port /dev/ttyACM0       run the daemon on a coordinator radio
   fairlink provision mote --name hall    make the board on USB a mote
   fairlink status                        ask the running daemon
+  fairlink set hall led=on               send a command to a mote
 
 Exit status: 0 for success, 1 for a failure or an infeasible problem, 2 for bad usage or input."
 )]
@@ -51,10 +53,13 @@ enum Command {
     Demo(demo::Args),
     Run(run::Args),
     Status(status::Args),
+    Set(set::SetArgs),
+    Forget(set::ForgetArgs),
     Check(check::Args),
     Ports(ports::Args),
     Provision(provision::Args),
     Keygen(keys::KeygenArgs),
+    Token(keys::TokenArgs),
     MoteKey(keys::MoteKeyArgs),
     Export(export::Args),
     Decode(decode::Args),
@@ -103,10 +108,13 @@ pub fn main() -> ExitCode {
         Command::Demo(args) => demo::run(&args),
         Command::Run(args) => run::run(args),
         Command::Status(args) => status::run(&args),
+        Command::Set(args) => set::set(&args),
+        Command::Forget(args) => set::forget(&args),
         Command::Check(args) => check::run(&args),
         Command::Ports(args) => ports::run(&args),
         Command::Provision(args) => provision::run(&args),
         Command::Keygen(args) => keys::keygen(&args),
+        Command::Token(args) => keys::token(&args),
         Command::MoteKey(args) => keys::mote_key(&args),
         Command::Export(args) => export::run(&args),
         Command::Decode(args) => decode::run(&args),

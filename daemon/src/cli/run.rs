@@ -38,6 +38,9 @@ pub(super) struct Args {
     /// The master key [default: /etc/fairlink/master.key, or else one made in the state directory]
     #[arg(long, value_name = "FILE")]
     key_file: Option<PathBuf>,
+    /// Take commands over HTTP from those who give the token in this file [default: read-only]
+    #[arg(long, value_name = "FILE")]
+    token_file: Option<PathBuf>,
     /// The time between two readings of a mote [default: 30s]
     #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
     period: Option<Duration>,
@@ -66,6 +69,7 @@ impl Args {
         config.listen = self.listen.clone().or(config.listen);
         config.state_dir = self.state_dir.clone().or(config.state_dir);
         config.key_file = self.key_file.clone().or(config.key_file);
+        config.token_file = self.token_file.clone().or(config.token_file);
         config.network.period = self.period.unwrap_or(config.network.period);
         config.readings.file = self.readings.clone().or(config.readings.file);
         config.serial.capture = self.capture.clone().or(config.serial.capture);
@@ -80,6 +84,7 @@ impl Args {
 pub(super) fn start(config: Config) -> Result<Gateway, Failure> {
     Gateway::start(config).map_err(|error| match error {
         StartError::Key(error) => Failure::Input(error),
+        StartError::Token(error) => Failure::input(error),
         StartError::Other(error) => Failure::Failed(error),
     })
 }

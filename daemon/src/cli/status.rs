@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use console::{Alignment, measure_text_width, pad_str};
-use control::{HealthView, Status};
+use control::{CommandState, HealthView, Status};
 
 use super::{Failure, client::DaemonArgs, print, shown};
 use crate::web::{MoteJson, STATUS_PATH, StatusJson};
@@ -23,9 +23,9 @@ pub(super) struct Args {
 
 pub(super) fn run(args: &Args) -> Result<(), Failure> {
     if args.json {
-        return print([args.daemon.get(STATUS_PATH)?, b"\n".into()].concat());
+        return print([args.daemon.client()?.get(STATUS_PATH)?, b"\n".into()].concat());
     }
-    let mut status: StatusJson = args.daemon.get_json(STATUS_PATH)?;
+    let mut status: StatusJson = args.daemon.client()?.get_json(STATUS_PATH)?;
     let lines = summary(&status).into_iter().map(|(label, text)| format!("{label:10}{}\n", shown(&text)));
     let mut text: String = lines.collect();
     if !status.motes.is_empty() {
@@ -36,7 +36,7 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
         ];
         text += &format!("\n{}", table(header, status.motes.iter().map(row).collect()));
     }
-    print(text + &boards(&status))
+    print(text + &values(&status) + &boards(&status))
 }
 
 /// Puts 9 before 10.
@@ -107,6 +107,12 @@ fn summary(status: &StatusJson) -> Vec<(&'static str, String)> {
     lines.extend((network.motes_late > 0).then(|| {
         ("Late", format!("{} motes owe {} readings", network.motes_late, network.backlog_readings))
     }));
+    lines.extend(
+        (network.missing_readings > 0)
+            .then(|| ("Fetching", format!("{} readings that motes have kept", network.missing_readings))),
+    );
+    let pending = network.commands.iter().filter(|command| command.state == CommandState::Pending).count();
+    lines.extend((pending > 0).then(|| ("Commands", format!("{pending} on their way"))));
     lines.extend(outlet.mqtt_connected.map(|is_connected| {
         let state = if is_connected { "connected" } else { "not connected" };
         (
@@ -125,12 +131,31 @@ fn summary(status: &StatusJson) -> Vec<(&'static str, String)> {
                 network.nodes_over_cap.join(", ")
             )
         }),
+        outlet.mqtt_error.as_ref().map(|error| format!("MQTT broker: {error}")),
         gateway.state_write_error.clone(),
         gateway.config_error.as_ref().map(|error| format!("the last reload failed: {error}")),
     ];
     let others = others.into_iter().chain(gateway.warnings.iter().cloned().map(Some));
     lines.extend(status.not_ready.iter().cloned().chain(others.flatten()).map(|text| ("Problem", text)));
     lines
+}
+
+/// A table of the motes that have reported any value.
+fn values(status: &StatusJson) -> String {
+    let row = |MoteJson { view, .. }: &MoteJson| {
+        let settable: Vec<_> =
+            view.fields.iter().filter(|it| it.settable).map(|it| it.name.as_str()).collect();
+        Some([
+            view.id.clone(),
+            format!("{} s", view.period_s),
+            view.values_age_s.map_or("-".into(), |seconds| format!("{} ago", age(seconds))),
+            if settable.is_empty() { "-".into() } else { settable.join(", ") },
+            crate::values::in_words(view)?,
+        ])
+    };
+    let rows: Vec<_> = status.motes.iter().filter_map(row).collect();
+    let header = ["SENSOR", "PERIOD", "SAMPLED", "SETTABLE", "VALUES"];
+    if rows.is_empty() { String::new() } else { format!("\n{}", table(header, rows)) }
 }
 
 /// A table of the nodes whose firmware reports its health, if any does.

@@ -42,16 +42,18 @@ impl From<SocketAddr> for Address {
     }
 }
 
+pub(super) fn is_name(host: &str) -> bool {
+    !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c))
+}
+
 impl FromStr for Address {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Address, String> {
         let bare = text.trim().trim_start_matches("http://").trim_end_matches('/');
         let (host, port) = bare.rsplit_once(':').unwrap_or(("127.0.0.1", bare));
-        let is_name =
-            !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
         match port.parse::<u16>() {
-            Ok(port) if is_name || bare.parse::<SocketAddr>().is_ok() => {
+            Ok(port) if is_name(host) || bare.parse::<SocketAddr>().is_ok() => {
                 Ok(Address(format!("{host}:{port}")))
             }
             _ => Err(format!(

@@ -38,6 +38,9 @@ pub(crate) struct Config {
     pub(crate) key_file: Option<PathBuf>,
     /// The fingerprint of a master key that may replace the stored network's.
     pub(crate) new_key: Option<String>,
+    pub(crate) token_file: Option<PathBuf>,
+    pub(crate) allowed_hosts: Vec<String>,
+    pub(crate) values_in_metrics: bool,
     pub(crate) log_level: LogLevel,
     pub(crate) serial: SerialConfig,
     pub(crate) network: NetworkSettings,
@@ -161,6 +164,7 @@ impl Config {
         let others = [
             ("state_dir", self.state_dir.as_mut()),
             ("key_file", self.key_file.as_mut()),
+            ("token_file", self.token_file.as_mut()),
             ("serial.port", Some(&mut self.serial.port).filter(|port| !is_url(port))),
             ("serial.capture", self.serial.capture.as_mut()),
             ("readings.file", self.readings.file.as_mut()),
@@ -172,6 +176,12 @@ impl Config {
     pub(crate) fn check(&self) -> anyhow::Result<()> {
         for (key, path) in self.clone().paths() {
             ensure!(!path.as_os_str().is_empty(), "{key} is empty; give a path, or leave the key out");
+        }
+        for host in &self.allowed_hosts {
+            ensure!(
+                address::is_name(host),
+                "allowed_hosts has {host:?}; give a bare name, like gateway.example.org"
+            );
         }
         self.serial.check()?;
         let mqtt = || self.mqtt.as_ref().map_or(Ok(()), MqttConfig::check);

@@ -25,8 +25,11 @@ fn the_shipped_file_sets_the_defaults() {
 #[test]
 fn the_shipped_file_and_the_manual_name_every_key() {
     let shipped: toml::Table = uncommented().parse().unwrap();
-    let manual =
-        concat!(include_str!("../../../docs/configuration.md"), include_str!("../../../docs/readings.md"));
+    let manual = concat!(
+        include_str!("../../../docs/configuration.md"),
+        include_str!("../../../docs/mqtt.md"),
+        include_str!("../../../docs/readings.md")
+    );
     let mote = "motes.05-43-32-ff-03-d7-94-75.";
     for table in ["", "serial.", "network.", "planning.", "readings.", "mqtt.", mote] {
         // The refusal of an unknown key lists the known ones.
@@ -73,6 +76,7 @@ fn a_fault_is_named_with_its_place_and_its_remedy() {
         ("[planning]\nmargin_db = 2,5", &["line 2", "decimal point"]),
         ("[planning]\nmargin_db = nan", &["planning.margin_db"]),
         ("listen = \":80\"", &["line 1", "HOST:PORT"]),
+        ("allowed_hosts = [\"https://a.example\"]", &["allowed_hosts", "bare name"]),
         ("[mqtt]\nurl = \"http://broker\"", &["mqtt.url"]),
     ] {
         let error = read(text).unwrap_err();

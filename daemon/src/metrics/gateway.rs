@@ -1,6 +1,6 @@
 //! The metrics that a gateway has once: its network, its controller's counters, its outlet and its own health.
 
-use control::{Counters, Status, seconds};
+use control::{CommandState, Counters, Status, seconds};
 
 use super::{Scrape, label};
 use crate::outlet::Stats;
@@ -19,6 +19,7 @@ pub(super) fn record(scrape: &mut Scrape, published: &Published) {
 }
 
 fn network(scrape: &mut Scrape, status: &Status) {
+    let pending = status.commands.iter().filter(|command| command.state == CommandState::Pending);
     let gauges = [
         (
             "radio_connected",
@@ -31,6 +32,12 @@ fn network(scrape: &mut Scrape, status: &Status) {
         ("motes_joined", "Motes that are in the network now.", status.motes_joined as f64),
         ("motes_late", "Joined motes whose readings are overdue.", status.motes_late as f64),
         ("backlog_readings", "Readings that late motes owe.", status.backlog_readings as f64),
+        (
+            "readings_to_fetch",
+            "Readings that the gateway asks motes' stores for.",
+            status.missing_readings as f64,
+        ),
+        ("orders_pending", "Users' commands that have not ended.", pending.count() as f64),
         ("behind", "1 while a tenth of the readings or more stay late or missing.", status.behind.into()),
         (
             "nodes_over_cap",
@@ -95,6 +102,17 @@ fn counters(scrape: &mut Scrape, it: Counters) {
         ("readings_refused", "Readings from unknown or revoked motes, or too many.", it.readings_refused),
         ("readings_dropped", "Readings that motes dropped for a full queue.", it.readings_dropped),
         ("readings_late", "Readings that took more than two rounds to arrive.", it.readings_late),
+        ("readings_resent", "Missing readings that came from their motes' stores.", it.readings_resent),
+        ("readings_gone", "Missing readings that their motes no longer had.", it.readings_gone),
+        (
+            "readings_undescribed",
+            "Readings without values, as their fields were unknown.",
+            it.readings_undescribed,
+        ),
+        ("events", "Readings that told of an event.", it.events),
+        ("orders_confirmed", "Users' commands that motes carried out.", it.orders_confirmed),
+        ("orders_refused", "Users' commands that were taken and then refused.", it.orders_refused),
+        ("orders_expired", "Users' commands that got no answer in time.", it.orders_expired),
         ("control_dropped", "Reports and commands that nodes dropped.", it.control_dropped),
         ("motes_lost", "Times that a mote stopped answering.", it.motes_lost),
         ("commands_sent", "Commands sent to nodes.", it.commands_sent),
@@ -141,6 +159,7 @@ fn health(scrape: &mut Scrape, it: &Health) {
         ("planning_runs", "Planning runs that have ended.", it.planning_runs),
         ("state_write_errors", "Failed writes of the state.", it.state_write_errors),
         ("state_damaged_files", "State files that were found damaged.", it.damaged_state_files),
+        ("orders_rejected", "Users' commands that the gateway did not take.", it.orders_rejected),
         ("config_reloads", "Reloads of the config that took effect.", it.config_reloads),
         ("config_reload_failures", "Reloads that left the old config in force.", it.config_reload_failures),
     ];

@@ -7,6 +7,7 @@ mod boards;
 mod gateway;
 mod motes;
 mod restart;
+mod values;
 
 use metrics::{Key, KeyName, Label, Level, Metadata, Recorder};
 use metrics_exporter_prometheus::PrometheusBuilder;
@@ -21,6 +22,9 @@ pub(crate) fn render(published: &Published) -> String {
     let mut scrape = Scrape::default();
     gateway::record(&mut scrape, published);
     motes::record(&mut scrape, published);
+    if published.values_in_metrics {
+        values::record(&mut scrape, published);
+    }
     boards::record(&mut scrape, &published.status);
     scrape.text
 }

@@ -8,13 +8,17 @@ use crate::published::Published;
 type Metric<T> = (&'static str, &'static str, fn(&MoteView) -> T);
 
 /// A mote has no series while its value is unknown.
-const GAUGES: [Metric<Option<f64>>; 14] = [
+const GAUGES: [Metric<Option<f64>>; 16] = [
     ("mote_joined", "1 while it is in the network.", |it| Some((it.state == Presence::Joined).into())),
     ("mote_up_to_date", "1 once it has confirmed the plan in force.", |it| Some(it.up_to_date.into())),
     ("mote_planned", "1 while the plan has cells for it.", |it| Some(it.hops.is_some().into())),
     ("mote_silent_seconds", "Network time since anything came from it.", |it| Some(it.silent_s)),
     ("mote_lag_seconds", "The age of its oldest outstanding reading.", |it| it.lag_s),
     ("mote_backlog_readings", "Readings that it owes, if it is late.", |it| Some(it.backlog_readings as f64)),
+    ("mote_readings_to_fetch", "Readings that the gateway lacks and asks its store for.", |it| {
+        Some(it.missing_readings as f64)
+    }),
+    ("mote_period_seconds", "The time between its readings.", |it| Some(it.period_s)),
     ("mote_skew_seconds", "How far from their slots' starts its frames began, on average.", |it| {
         it.skew_us.map(|us| f64::from(us) * 1e-6)
     }),
@@ -44,8 +48,7 @@ const OWN_COUNTERS: [Metric<f64>; 5] = [
 ];
 
 pub(super) fn record(scrape: &mut Scrape, published: &Published) {
-    let in_service = published.status.motes.iter().filter(|mote| !mote.revoked);
-    let labelled: Vec<_> = in_service.map(|mote| (label("mote", &mote.id), mote)).collect();
+    let labelled: Vec<_> = published.motes_in_service().map(|mote| (label("mote", &mote.id), mote)).collect();
     let motes = || labelled.iter().map(|(id, mote)| (vec![id.clone()], *mote));
     let info = motes().map(|(mut labels, mote)| {
         labels.extend([label("name", mote.name.as_ref().unwrap_or(&mote.id)), label("eui", &mote.eui)]);

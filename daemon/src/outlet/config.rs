@@ -56,6 +56,46 @@ pub(crate) struct MqttConfig {
     /// The most disk space for readings that wait for the broker, in MiB, at least 4.
     #[serde(default = "default_spool_mib")]
     pub(crate) spool_mib: u32,
+    /// How fast a backlog shrinks, in messages a second, from 1 to 1,000,000.
+    #[serde(default = "default_catch_up_per_s")]
+    pub(crate) catch_up_per_s: u32,
+    /// 1, or 0 for a broker that takes nothing else.
+    #[serde(default = "default_qos")]
+    pub(crate) qos: u8,
+    /// False for a broker that takes no retained messages.
+    #[serde(default = "yes")]
+    pub(crate) retain: bool,
+    /// Whether the gateway's availability is `offline` while the radio is gone.
+    #[serde(default = "yes")]
+    pub(crate) offline_without_radio: bool,
+    /// Whether to publish each mote's availability, state and health.
+    #[serde(default = "yes")]
+    pub(crate) mote_topics: bool,
+    /// Whether to take commands from the broker.
+    #[serde(default)]
+    pub(crate) commands: bool,
+    /// Whether to announce the motes to Home Assistant, and under which first levels.
+    #[serde(default)]
+    pub(crate) home_assistant: bool,
+    #[serde(default = "default_discovery_prefix")]
+    pub(crate) discovery_prefix: String,
+}
+
+fn yes() -> bool {
+    true
+}
+
+fn default_qos() -> u8 {
+    1
+}
+
+/// A subscriber that takes 4 ms for a message keeps up with this.
+fn default_catch_up_per_s() -> u32 {
+    200
+}
+
+fn default_discovery_prefix() -> String {
+    "homeassistant".into()
 }
 
 fn default_topic_prefix() -> String {
@@ -72,7 +112,23 @@ impl MqttConfig {
         if self.spool_mib < 4 {
             return Err(format!("mqtt.spool_mib is {}; it must be at least 4", self.spool_mib));
         }
+        if !(1..=1_000_000).contains(&self.catch_up_per_s) {
+            return Err(format!(
+                "mqtt.catch_up_per_s is {}; it must be from 1 to 1000000",
+                self.catch_up_per_s
+            ));
+        }
+        if self.qos > 1 {
+            return Err(format!("mqtt.qos is {}; it must be 0 or 1", self.qos));
+        }
+        if self.home_assistant && !self.mote_topics {
+            return Err("mqtt.home_assistant needs mqtt.mote_topics, which its entities read".into());
+        }
         mqtt::connection::options(self).map(drop)
+    }
+
+    pub(super) fn client_id(&self) -> &str {
+        self.client_id.as_ref().unwrap_or(&self.topic_prefix)
     }
 
     pub(super) fn spool_bytes(&self) -> u64 {

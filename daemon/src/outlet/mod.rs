@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! let (durable, mut tokens) = tokio::sync::mpsc::unbounded_channel();
-//! let outlet = Outlet::start(&store, &config.readings, config.mqtt.as_ref(), move |token| {
+//! let outlet = Outlet::start(&store, &config.readings, config.mqtt.as_ref(), &desk, move |token| {
 //!     let _ = durable.send(token);
 //! })?;
 //! for mote in outlet.motes() { /* the controller must give `mote.eui` only boots above `mote.highest_boot` */ }
@@ -21,7 +21,7 @@ mod config;
 pub(crate) mod dedup;
 mod file;
 mod journal;
-mod mqtt;
+pub(crate) mod mqtt;
 mod reading;
 mod record;
 mod restored;
@@ -41,6 +41,7 @@ use tracing::warn;
 pub(crate) use config::{MqttConfig, ReadingsConfig};
 use control::Reading;
 
+use crate::orders::Desk;
 use crate::store::{self, Store};
 use dedup::MoteTotals;
 use spool::Spool;
@@ -85,6 +86,8 @@ pub(crate) struct Stats {
     pub(crate) mqtt_connected: bool,
     pub(crate) mqtt_published: u64,
     pub(crate) mqtt_errors: u64,
+    /// Why the last connection failed.
+    pub(crate) mqtt_error: Option<String>,
 }
 
 /// What the shell, the worker and the publisher share. Nobody holds the lock during I/O.
@@ -127,6 +130,7 @@ impl<T: Send + 'static> Outlet<T> {
         store: &Store,
         readings: &ReadingsConfig,
         mqtt: Option<&MqttConfig>,
+        desk: &Desk,
         durable: impl FnMut(T) + Send + 'static,
     ) -> Result<Self, Error> {
         readings.check().and(mqtt.map_or(Ok(()), MqttConfig::check)).map_err(Error::Config)?;
@@ -135,7 +139,8 @@ impl<T: Send + 'static> Outlet<T> {
         let (queue, messages) = mpsc::sync_channel(QUEUE_BATCHES);
         let (closing, closed) = watch::channel(false);
         let (running, ended) = mpsc::channel();
-        let publisher = mqtt.map(|config| mqtt::spawn(config.clone(), worker.journal_dir(), shared.clone()));
+        let publisher = mqtt
+            .map(|config| mqtt::spawn(config.clone(), worker.journal_dir(), shared.clone(), desk.clone()));
         let publisher = publisher.transpose()?;
         std::thread::Builder::new().name("outlet".into()).spawn(move || {
             let _running = running;

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use control::{Reading, Value};
+use control::{Reading, Value, Values};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
@@ -19,6 +19,12 @@ pub(super) struct Line {
     slot: u64,
     #[serde(flatten)]
     value: Value,
+    #[serde(default, skip_serializing_if = "Values::is_empty")]
+    values: Values,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    event: bool,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    resent: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     name: Option<String>,
 }
@@ -28,7 +34,8 @@ impl Line {
     pub(super) const START: &[u8] = br#"{"mote":"#;
 
     pub(super) fn new(reading: Reading, seq: u64, arrived: SystemTime) -> Self {
-        let Reading { eui, mote, name, boot, count, slot, age_ms, value, .. } = reading;
+        let Reading { eui, mote, name, boot, count, slot, age_ms, value, values, event, resent, .. } =
+            reading;
         let sampled =
             arrived.checked_sub(Duration::from_millis(age_ms)).and_then(|time| time.try_into().ok());
         let time = format!("{:.3}", sampled.unwrap_or(Timestamp::UNIX_EPOCH).max(Timestamp::UNIX_EPOCH));
@@ -41,6 +48,9 @@ impl Line {
             clock_unset: false,
             slot,
             value,
+            values,
+            event,
+            resent,
             name,
         }
     }
@@ -52,6 +62,6 @@ impl Line {
     }
 
     pub(super) fn to_json(&self) -> Vec<u8> {
-        serde_json::to_vec(self).expect("strings and integers are always valid JSON")
+        serde_json::to_vec(self).expect("strings and numbers are always valid JSON")
     }
 }

@@ -46,7 +46,7 @@ pub(super) struct Progress {
 
 impl Record<'_> {
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
-        let json = serde_json::to_vec(self).expect("strings and integers are always valid JSON");
+        let json = serde_json::to_vec(self).expect("strings and numbers are always valid JSON");
         out.extend(format!("{:08x} ", crc32fast::hash(&json)).bytes().chain(json).chain(*b"\n"));
     }
 

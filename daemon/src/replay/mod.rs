@@ -57,7 +57,7 @@ pub(crate) fn run(
 }
 
 /// What a daemon stores of a small network that has a plan.
-#[cfg(feature = "fuzzing")]
+#[cfg(any(test, feature = "fuzzing"))]
 pub(crate) fn sample_state() -> control::State {
     let survey =
         survey::Generator { nodes: 5, ..Default::default() }.generate().expect("the settings are in range");
@@ -70,8 +70,8 @@ pub(crate) fn sample_state() -> control::State {
         scenario: Default::default(),
         seed: 1,
     };
-    let mut rig =
-        Rig::new(Network::new(&survey, setup).expect("the network is small"), Settings::default(), 1);
+    let network = Network::with_profile(&survey, setup, hw_sim::Profile::Mixed, |_| None);
+    let mut rig = Rig::new(network.expect("the network is small"), Settings::default(), 1);
     rig.run_until(600 * SECOND);
     rig.daemon.expect("nothing has killed it").controller.state()
 }

@@ -3,11 +3,13 @@
 //! The loop's thread only moves bytes and messages. Planning, the disk, the broker, the log and HTTP answers each
 //! have threads of their own, and what they finish comes back through one inbox.
 
+mod access;
 pub(crate) mod allocator;
 pub(crate) mod capture;
 pub(crate) mod log;
 pub(crate) mod master_key;
 mod planning;
+mod publishing;
 mod readings;
 mod reload;
 mod saver;
@@ -19,7 +21,7 @@ use std::{
     io,
     net::SocketAddr,
     sync::{Arc, Weak},
-    time::Duration,
+    time::{Duration, SystemTime},
 };
 
 use anyhow::{Context, bail};
@@ -33,21 +35,18 @@ use tracing::info;
 
 use crate::{
     clock,
-    config::{Config, NO_OUTLET},
+    config::Config,
+    events::EventWatch,
+    orders::{Clerk, Desk},
     outlet,
     published::{Health, Published},
     web,
 };
 
-/// How often the loop shows its state to the web side.
-const PUBLISH: Duration = Duration::from_millis(250);
-/// The same while the port is closed, when little can change.
-const PUBLISH_IDLE: Duration = Duration::from_secs(1);
-
 /// What other threads tell the loop. Each has few messages under way, which bounds the inbox.
 enum Done {
     Stop,
-    Reload(Box<anyhow::Result<Config>>),
+    Reload(Box<anyhow::Result<(Config, web::Access)>>),
     Planned(Box<Outcome>, Duration),
     Saved(saver::Attempt),
     Stored(u64),
@@ -76,6 +75,10 @@ fn spawn(name: &'static str, inbox: Inbox, work: impl FnOnce() + Send + 'static)
     thread.map(drop)
 }
 
+fn unix_s() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs())
+}
+
 /// Lets other threads watch, reconfigure and stop a [`Gateway`].
 #[derive(Clone)]
 pub(crate) struct Handle {
@@ -92,7 +95,8 @@ impl Handle {
 
     /// Puts a checked config in force, or reports why there is none.
     pub(crate) fn reload(&self, config: anyhow::Result<Config>) {
-        let _ = self.inbox.send(Done::Reload(Box::new(config)));
+        let with_access = |config| Ok(access::read(&config).map(|access| (config, access))?);
+        let _ = self.inbox.send(Done::Reload(Box::new(config.and_then(with_access))));
     }
 }
 
@@ -119,6 +123,10 @@ pub(crate) struct Gateway {
     inbox: Inbox,
     done: mpsc::UnboundedReceiver<Done>,
     published: watch::Sender<Arc<Published>>,
+    desk: Desk,
+    clerk: Clerk,
+    access: watch::Sender<web::Access>,
+    events: EventWatch,
     latest_reading: watch::Sender<Option<Reading>>,
 }
 
@@ -152,7 +160,7 @@ impl Gateway {
         self.listener.set_nonblocking(true)?;
         let listener = tokio::net::TcpListener::from_std(self.listener.try_clone()?)?;
         self.publish();
-        tokio::spawn(web::serve(listener, self.published.subscribe()));
+        tokio::spawn(web::serve(listener, self.desk.clone(), self.access.subscribe()));
         self.systemd.ready();
         loop {
             let link_due = self.controller.deadline_ms().filter(|_| self.serial.wants_bytes());
@@ -164,13 +172,14 @@ impl Gateway {
                     Some(done) => self.take(done)?,
                 },
                 event = self.serial.next() => self.follow(event),
+                Some(order) = self.clerk.next() => self.clerk.take(order, &mut self.controller, unix_s()),
                 () = sleep_until(link_due.unwrap_or(self.next_publish).min(self.next_publish)) => {}
             }
             if let Some(wrong_key) = self.wrong_key.take_if(|_| self.serial.is_open()) {
                 return Err(wrong_key.into());
             }
             self.act();
-            if Instant::now() >= self.next_publish {
+            if Instant::now() >= self.next_publish || self.clerk.has_answers(&self.controller) {
                 self.publish();
             }
         }
@@ -235,6 +244,7 @@ impl Gateway {
             self.readings.doubt();
         }
         if let Some(batch) = self.controller.poll_batch() {
+            batch.readings.iter().for_each(|reading| self.events.note(reading));
             self.readings.submit(batch);
         }
         if self.serial.wants_bytes() {
@@ -242,47 +252,5 @@ impl Gateway {
             self.controller.poll_transmit(self.now_ms(), &mut bytes);
             self.serial.send(&bytes);
         }
-    }
-
-    fn warnings(&mut self) -> Vec<String> {
-        let warnings = [
-            self.wrong_key.as_ref().map(ToString::to_string),
-            self.config.readings_go_nowhere().then(|| NO_OUTLET.into()),
-            (!self.clock.look()).then(|| clock::UNSET.into()),
-        ];
-        warnings.into_iter().flatten().collect()
-    }
-
-    fn publish(&mut self) {
-        let (outlet, totals) = self.readings.totals();
-        let health = Health {
-            foreign_coordinator: self.controller.foreign_coordinator().map(Into::into),
-            warnings: self.warnings(),
-            port: self.config.serial.port.display().to_string(),
-            port_open: self.serial.is_open(),
-            port_error: self.serial.problem().map(Into::into),
-            loop_turned: Some(std::time::Instant::now()),
-            ..self.health.clone()
-        };
-        let mut now = Published {
-            status: self.controller.status(),
-            plan: self.controller.plan(),
-            outlet,
-            totals,
-            health,
-            at_start: None,
-        };
-        let first = || Arc::new(Published { plan: Default::default(), ..now.clone() });
-        now.at_start = Some(self.at_start.get_or_insert_with(first).clone());
-        let summary = || format!("{} motes joined, plan {}", now.status.motes_joined, now.status.plan_epoch);
-        self.systemd.tick(now.not_ready().into_iter().next().unwrap_or_else(summary));
-        let outlook = now.plan.outlook.as_ref().map(Arc::as_ptr);
-        let before = self.published.send_replace(Arc::new(now));
-        if let Some(old) = before.plan.outlook.as_ref().filter(|old| Some(Arc::as_ptr(old)) != outlook) {
-            self.outdated = Arc::downgrade(old);
-        }
-        self.latest_reading.send_replace(self.readings.latest.clone());
-        let spacing = if self.serial.is_open() { PUBLISH } else { PUBLISH_IDLE };
-        self.next_publish = Instant::now() + spacing.min(self.systemd.longest_sleep());
     }
 }

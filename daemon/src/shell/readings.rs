@@ -8,6 +8,7 @@ use tracing::error;
 use super::{Done, Inbox};
 use crate::{
     config::Config,
+    orders::Desk,
     outlet::{self, MqttConfig, Outlet, ReadingsConfig, Stats, dedup::MoteTotals},
     store::Store,
 };
@@ -27,6 +28,7 @@ pub(super) struct Running {
 
 pub(super) struct Readings {
     store: Store,
+    desk: Desk,
     inbox: Inbox,
     /// None while it is being replaced.
     running: Option<Running>,
@@ -42,9 +44,9 @@ pub(super) struct Readings {
     pub(super) latest: Option<Reading>,
 }
 
-fn start(store: &Store, config: OutletConfig, inbox: Inbox) -> Result<Running, outlet::Error> {
+fn start(store: &Store, config: OutletConfig, desk: &Desk, inbox: Inbox) -> Result<Running, outlet::Error> {
     let guard = super::Vital("outlet", inbox.clone());
-    let outlet = Outlet::start(store, &config.0, config.1.as_ref(), move |token| {
+    let outlet = Outlet::start(store, &config.0, config.1.as_ref(), desk, move |token| {
         let _ = &guard;
         let _ = inbox.send(Done::Stored(token));
     })?;
@@ -52,12 +54,18 @@ fn start(store: &Store, config: OutletConfig, inbox: Inbox) -> Result<Running, o
 }
 
 impl Readings {
-    pub(super) fn start(store: Store, config: &Config, inbox: Inbox) -> Result<Readings, outlet::Error> {
+    pub(super) fn start(
+        store: Store,
+        config: &Config,
+        desk: Desk,
+        inbox: Inbox,
+    ) -> Result<Readings, outlet::Error> {
         let wanted = (config.readings.clone(), config.mqtt.clone());
-        let running = Some(start(&store, wanted.clone(), inbox.clone())?);
+        let running = Some(start(&store, wanted.clone(), &desk, inbox.clone())?);
         let (unanswered, totals) = Default::default();
         Ok(Readings {
             store,
+            desk,
             inbox,
             running,
             wanted,
@@ -113,11 +121,13 @@ impl Readings {
     fn replace_if_outdated(&mut self) -> io::Result<()> {
         let Some(old) = self.running.take_if(|running| running.config != self.wanted) else { return Ok(()) };
         let (store, wanted, inbox) = (self.store.clone(), self.wanted.clone(), self.inbox.clone());
+        let desk = self.desk.clone();
         super::spawn("reload", inbox.clone(), move || {
             old.outlet.close(Duration::MAX);
-            let new = start(&store, wanted.clone(), inbox.clone()).or_else(|error| {
+            let new = start(&store, wanted.clone(), &desk, inbox.clone()).or_else(|error| {
                 error!("the old [readings] and [mqtt] stay in force: {error}");
-                start(&store, old.config, inbox.clone()).map(|old| Running { refused: Some(wanted), ..old })
+                start(&store, old.config, &desk, inbox.clone())
+                    .map(|old| Running { refused: Some(wanted), ..old })
             });
             let _ = inbox.send(Done::Replaced(Box::new(new)));
         })

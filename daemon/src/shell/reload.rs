@@ -4,13 +4,14 @@ use proto::Eui;
 use tracing::{error, info, warn};
 
 use super::{Gateway, log};
-use crate::config::Config;
+use crate::{config::Config, web::Access};
 
 impl Gateway {
-    pub(super) fn reload(&mut self, config: anyhow::Result<Config>) -> std::io::Result<()> {
+    pub(super) fn reload(&mut self, config: anyhow::Result<(Config, Access)>) -> std::io::Result<()> {
         self.systemd.reloading();
         match config {
-            Ok(config) => {
+            Ok((config, access)) => {
+                self.access.send_replace(access);
                 self.apply(config)?;
                 self.health.config_reloads += 1;
                 self.health.config_error = None;

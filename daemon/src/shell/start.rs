@@ -12,11 +12,14 @@ use proto::Eui;
 use tokio::sync::{mpsc, watch};
 use tracing::{info, warn};
 
-use super::{Gateway, master_key, readings::Readings, saver::Saver, serial::Serial, systemd::Systemd};
+use super::{
+    Gateway, access, master_key, readings::Readings, saver::Saver, serial::Serial, systemd::Systemd,
+};
 use crate::{
     config::{Address, Config},
+    orders::Desk,
     published::Health,
-    store::{self, Store},
+    store::{self, Store, token},
 };
 
 /// A daemon that was killed a moment ago may still hold the lock and the address for this long.
@@ -24,6 +27,7 @@ const HANDOVER: Duration = Duration::from_secs(1);
 
 pub(crate) enum StartError {
     Key(anyhow::Error),
+    Token(token::Error),
     Other(anyhow::Error),
 }
 
@@ -38,12 +42,15 @@ impl Gateway {
     pub(crate) fn start(config: Config) -> Result<Gateway, StartError> {
         let is_locked = |error: &store::Error| matches!(error, store::Error::Locked(_));
         let store = patiently(|| Store::open(&config.state_dir()), is_locked)?;
+        let access = access::read(&config).map_err(StartError::Token)?;
         let loaded = store.load::<State>()?;
         let (master_key, wrong_key) =
             master_key::load(&config, loaded.value.as_ref()).map_err(StartError::Key)?;
         let listener = listen(config.listen.as_ref())?;
         let (inbox, done) = mpsc::unbounded_channel();
-        let mut readings = Readings::start(store.clone(), &config, inbox.clone())?;
+        let published = watch::Sender::default();
+        let (desk, clerk) = Desk::open(published.subscribe());
+        let mut readings = Readings::start(store.clone(), &config, desk.clone(), inbox.clone())?;
         let boots = readings.totals().1.iter().map(|mote| (Eui(mote.eui), mote.highest_boot)).collect();
         let mut seed = [0; 32];
         getrandom::fill(&mut seed).map_err(|error| anyhow!("the system has no random numbers: {error}"))?;
@@ -75,7 +82,11 @@ impl Gateway {
             listener,
             inbox,
             done,
-            published: watch::Sender::default(),
+            published,
+            desk,
+            clerk,
+            access: watch::Sender::new(access),
+            events: Default::default(),
             latest_reading: watch::Sender::default(),
         })
     }

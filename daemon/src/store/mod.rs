@@ -17,6 +17,7 @@ pub(crate) mod format;
 pub(crate) mod key;
 #[cfg(test)]
 mod tests;
+pub(crate) mod token;
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind};

@@ -38,12 +38,25 @@ pub(crate) struct MoteJson {
     pub(crate) readings_missing: u64,
 }
 
+impl MoteJson {
+    pub(super) fn new(view: MoteView, published: &Published) -> Self {
+        let totals = published.totals_of(&view);
+        Self {
+            view,
+            readings_delivered: totals.map_or(0, |totals| totals.delivered),
+            readings_missing: totals.map_or(0, |totals| totals.missing),
+        }
+    }
+}
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct OutletJson {
     pub(crate) disk_error: Option<String>,
     /// None without MQTT.
     pub(crate) mqtt_connected: Option<bool>,
+    /// Why the broker is not connected.
+    pub(crate) mqtt_error: Option<String>,
     pub(crate) spool_readings: u64,
     pub(crate) spool_bytes: u64,
     pub(crate) spool_limit_bytes: u64,
@@ -55,6 +68,7 @@ impl From<&Stats> for OutletJson {
         Self {
             disk_error: stats.disk_error.clone(),
             mqtt_connected: (stats.spool_limit_bytes > 0).then_some(stats.mqtt_connected),
+            mqtt_error: stats.mqtt_error.clone().filter(|_| !stats.mqtt_connected),
             spool_readings: stats.spool_readings,
             spool_bytes: stats.spool_bytes,
             spool_limit_bytes: stats.spool_limit_bytes,
@@ -66,19 +80,11 @@ impl From<&Stats> for OutletJson {
 impl From<&Published> for StatusJson {
     fn from(published: &Published) -> Self {
         let mut network = published.status.clone();
-        let mote = |view| {
-            let totals = published.totals_of(&view);
-            MoteJson {
-                view,
-                readings_delivered: totals.map_or(0, |totals| totals.delivered),
-                readings_missing: totals.map_or(0, |totals| totals.missing),
-            }
-        };
         Self {
             version: env!("CARGO_PKG_VERSION").into(),
             not_ready: published.not_ready(),
             readings_delivered: published.outlet.delivered,
-            motes: network.motes.drain(..).map(mote).collect(),
+            motes: network.motes.drain(..).map(|view| MoteJson::new(view, published)).collect(),
             network,
             gateway: published.health.clone(),
             outlet: (&published.outlet).into(),

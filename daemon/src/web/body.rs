@@ -5,18 +5,17 @@ use std::io::Write;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
+use axum::body::Body;
 use flate2::{Compression, write::GzEncoder};
-use http_body_util::{Either, Full};
 use hyper::body::{Bytes, Frame};
 use hyper::header::{self, HeaderMap};
 use tokio::sync::OwnedSemaphorePermit;
 
-pub(super) type Body = Either<Full<Bytes>, Stream>;
 pub(super) type Pieces = Box<dyn Iterator<Item = String> + Send>;
 
 /// `room` is kept until the bytes are sent or given up.
-pub(super) fn whole(bytes: Vec<u8>, room: Option<OwnedSemaphorePermit>) -> Body {
-    Either::Left(Full::new(Bytes::from_owner(Unsent { bytes, _room: room })))
+pub(super) fn whole(bytes: Vec<u8>, room: Option<OwnedSemaphorePermit>) -> Bytes {
+    Bytes::from_owner(Unsent { bytes, _room: room })
 }
 
 struct Unsent {
@@ -32,10 +31,10 @@ impl AsRef<[u8]> for Unsent {
 
 /// Each piece must be quick to make, since that happens on the runtime's thread.
 pub(super) fn streamed(pieces: Pieces) -> Body {
-    Either::Right(Stream { pieces, has_yielded: false })
+    Body::new(Stream { pieces, has_yielded: false })
 }
 
-pub(super) struct Stream {
+struct Stream {
     pieces: Pieces,
     has_yielded: bool,
 }

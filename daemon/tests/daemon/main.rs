@@ -9,4 +9,5 @@ mod port;
 mod provision;
 mod remote;
 mod rig;
+mod sensors;
 mod service;

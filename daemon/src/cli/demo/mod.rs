@@ -1,5 +1,7 @@
 //! `fairlink demo`: the daemon and an emulated network, joined only by a pseudo-terminal.
 
+mod notice;
+mod sensors;
 mod view;
 
 use std::{
@@ -12,6 +14,7 @@ use std::{
 
 use anyhow::{Context, anyhow};
 use hw_sim::{Emulator, Network};
+pub(super) use notice::token_file;
 use proto::Key;
 
 use super::{
@@ -22,7 +25,7 @@ use super::{
 use crate::{
     config::{Address, Config},
     shell::log,
-    store::key,
+    store::{key, token::Token},
 };
 
 const REFRESH: Duration = Duration::from_millis(100);
@@ -66,6 +69,8 @@ impl Args {
         let (state_dir, key_file) = (Some(folder.join("state")), Some(folder.join("master.key")));
         let mut config =
             Config { listen: self.listen.clone(), state_dir, key_file, is_demo: true, ..Config::default() };
+        config.token_file = Some(folder.join(notice::TOKEN_FILE));
+        config.values_in_metrics = true;
         config.serial.port = folder.join("radio");
         config.network.period = self.period;
         config.network.channels.clone_from(&self.simulation.channels);
@@ -80,12 +85,13 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     // First, so that no signal can leave the folder behind.
     let stop = stop_flag()?;
     let folder = tempfile::Builder::new()
-        .prefix("fairlink-demo-")
+        .prefix(notice::FOLDER_PREFIX)
         .permissions(Permissions::from_mode(0o700))
         .tempdir();
     let folder = folder.context("cannot make a temporary folder; TMPDIR says where")?;
     let config = args.config(folder.path())?;
     key::create(&config.key_file())?;
+    let token = Token::create(&folder.path().join(notice::TOKEN_FILE))?;
     let network = args.simulation.build_for_terminal(
         &args.simulation.survey(args.network.as_deref())?,
         Key(key::read(&config.key_file())?),
@@ -97,7 +103,9 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     let mut new_lines = log::collect();
     let gateway = super::run::start(config)?;
     let (handle, began) = (gateway.handle()?, Instant::now());
-    let mut view = view::View::new(motes, speed, handle.clone());
+    let _notice = notice::post(folder.path(), &handle.address.into())
+        .context("cannot write to the temporary folder")?;
+    let mut view = view::View::new(motes, speed, handle.clone(), &token);
     std::thread::scope(|threads| {
         let (air, daemon) =
             (threads.spawn(|| emulator.run(speed, &stop, log_events)), threads.spawn(|| gateway.run()));

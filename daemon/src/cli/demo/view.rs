@@ -9,6 +9,7 @@ use std::{
 use console::{Style, Term, style, truncate_str};
 use control::{MoteView, Outlook, Presence, Value};
 
+use super::sensors;
 use crate::{
     cli::{
         emulate::clock,
@@ -18,6 +19,7 @@ use crate::{
     config::{Address, LogLevel},
     published::Published,
     shell::{Handle, log::Line},
+    store::token::Token,
 };
 
 const SUMMARY_SPACING: Duration = Duration::from_secs(2);
@@ -32,6 +34,9 @@ pub(super) struct View {
     panel: Vec<String>,
     summarised: Instant,
     has_shown_reading: bool,
+    has_shown_example: bool,
+    /// The status page, with its controls unlocked.
+    page: String,
     /// The gains that the planner last worked with, and how many links they cover.
     measured: Option<(Weak<Outlook>, usize)>,
 }
@@ -78,7 +83,7 @@ impl Stage {
 }
 
 impl View {
-    pub(super) fn new(motes: usize, speed: f64, gateway: Handle) -> View {
+    pub(super) fn new(motes: usize, speed: f64, gateway: Handle, token: &Token) -> View {
         let term = Term::stdout();
         let is_live = term.is_term() && std::env::var("TERM").is_ok_and(|name| name != "dumb");
         let view = View {
@@ -86,22 +91,27 @@ impl View {
             is_live,
             motes,
             speed,
+            page: format!("{}/#token={}", Address::from(gateway.address).url(), token.reveal()),
             gateway,
             panel: Vec::new(),
             summarised: Instant::now(),
             has_shown_reading: false,
+            has_shown_example: false,
             measured: None,
         };
         let _ = writeln!(
             io::stdout(),
             "Emulating {motes} motes at {speed} times real time. Times are the network's. Status page: {}",
-            view.url()
+            Address::from(view.gateway.address).url() + "/"
         );
         view
     }
 
-    fn url(&self) -> String {
-        Address::from(self.gateway.address).url() + "/"
+    fn example(&self, now: &Published) -> Option<String> {
+        let address = Address::from(self.gateway.address);
+        let listen =
+            if address == Address::default() { String::new() } else { format!(" --listen {address}") };
+        Some(format!("fairlink set {}{listen}", sensors::example(&now.status)?))
     }
 
     /// Fails when nobody reads any more.
@@ -112,6 +122,11 @@ impl View {
         if let Some(reading) = self.latest_reading().filter(|_| !self.has_shown_reading) {
             self.has_shown_reading = true;
             events.push(format!("the first readings have arrived, such as {reading}"));
+        }
+        if let Some(example) = self.example(&now).filter(|_| !self.has_shown_example) {
+            self.has_shown_example = true;
+            events.push(format!("motes take commands; in another terminal, try: {example}"));
+            events.push(format!("this address unlocks the page's controls: {}", self.page));
         }
         if !self.is_live && self.summarised.elapsed() >= SUMMARY_SPACING {
             self.summarised = Instant::now();
@@ -125,7 +140,10 @@ impl View {
     /// Leaves the last figures on the screen.
     pub(super) fn finish(&mut self) {
         let now = self.gateway.published.borrow().clone();
-        let _ = self.draw(&format!("{}  {}\n", clock(now.status.slot), self.summary(&now)), Vec::new());
+        let values = sensors::kinds(&now.status).into_iter().map(|kind| format!("mote {kind}"));
+        let lines =
+            values.chain([self.summary(&now)]).map(|line| format!("{}  {line}\n", clock(now.status.slot)));
+        let _ = self.draw(&lines.collect::<String>(), Vec::new());
     }
 
     /// Writes the events over the old panel and the new one under them, in one piece so that nothing flickers.
@@ -168,9 +186,10 @@ impl View {
 
     fn latest_reading(&self) -> Option<String> {
         let reading = self.gateway.latest_reading.borrow().clone()?;
-        let value = match reading.value {
-            Value::Single { value } => value.into(),
-            Value::Summary { sum, .. } => sum,
+        let value = match (reading.values.iter().next_back(), reading.value) {
+            (Some((name, value)), _) => shown(&format!("{name} {value}")),
+            (None, Value::Single { value }) => value.to_string(),
+            (None, Value::Summary { sum, .. }) => sum.to_string(),
             _ => return None,
         };
         Some(format!("{value} from mote {}", shown(&reading.mote)))
@@ -199,7 +218,14 @@ impl View {
         let legend = Stage::ALL.map(|(stage, meaning)| format!("{} {}", stage.mark(), style(meaning).dim()));
         let mut lines = vec![
             style("─".repeat(width)).dim().to_string(),
-            row("Time", format!("{}, at {} times real time{radio}", clock(status.slot), self.speed)),
+            row(
+                "Time",
+                format!(
+                    "{}, at {} times real time{radio}   (Ctrl-C ends the demo)",
+                    clock(status.slot),
+                    self.speed
+                ),
+            ),
             row("Motes", format!("{} of {} joined{hops}", status.motes_joined, self.motes)),
         ];
         lines.extend(
@@ -210,8 +236,11 @@ impl View {
             row("Sweeps", self.sweeps(now)),
             row("Plan", plan_summary(status)),
             row("Readings", format!("{} from {} motes{latest}", now.outlet.delivered, now.totals.len())),
-            row("Page", format!("{}   (Ctrl-C ends the demo)", self.url())),
         ]);
+        let labels = std::iter::once("Sensors").chain(std::iter::repeat(""));
+        lines.extend(labels.zip(sensors::kinds(status)).map(|(label, kind)| row(label, kind)));
+        lines.extend(self.example(now).map(|example| row("Try", example)));
+        lines.push(row("Page", self.page.clone()));
         // A line that wrapped or scrolled away could not be erased.
         let fitting = &lines[lines.len().saturating_sub(height.saturating_sub(1))..];
         fitting.iter().map(|line| truncate_str(line, width, "…").into()).collect()

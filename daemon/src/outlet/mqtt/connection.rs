@@ -5,15 +5,21 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use rumqttc::{LastWill, MqttOptions, QoS, Transport};
+use rustls::client::WebPkiServerVerifier;
+use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{ClientConfig, RootCertStore};
 
+use super::certificate::Certificate;
 use super::topic;
+use super::trust::Verifier;
 use crate::outlet::MqttConfig;
 use crate::store::disk::{self, At};
 use crate::store::key::read_secret;
 
+pub(super) const CONNECT_TIMEOUT_S: u64 = 20;
 const KEEP_ALIVE: Duration = Duration::from_secs(30);
 const MAX_FILE_BYTES: usize = 4 << 20;
 const MAX_PACKET_BYTES: usize = 1 << 20;
@@ -21,12 +27,9 @@ const MAX_PACKET_BYTES: usize = 1 << 20;
 pub(in crate::outlet) fn options(config: &MqttConfig) -> Result<MqttOptions, String> {
     let (tls, host, port) = parse_url(&config.url)?;
     let prefix = &config.topic_prefix;
-    if !topic::is_valid_prefix(prefix) {
-        return Err(format!(
-            "mqtt.topic_prefix is {prefix:?}; write it like fairlink/orchard, with no + # or leading $"
-        ));
-    }
-    let client_id = config.client_id.as_ref().unwrap_or(prefix);
+    check_prefix("topic_prefix", prefix, "fairlink/orchard")?;
+    check_prefix("discovery_prefix", &config.discovery_prefix, "homeassistant")?;
+    let client_id = config.client_id();
     if !(1..=256).contains(&client_id.len()) || client_id.starts_with(' ') {
         return Err(format!(
             "mqtt.client_id is {client_id:?}; it must be 1 to 256 bytes and not start with a space"
@@ -34,7 +37,12 @@ pub(in crate::outlet) fn options(config: &MqttConfig) -> Result<MqttOptions, Str
     }
     let mut options = MqttOptions::new(client_id, host, port);
     options.set_keep_alive(KEEP_ALIVE).set_max_packet_size(MAX_PACKET_BYTES, MAX_PACKET_BYTES);
-    options.set_last_will(LastWill::new(topic::availability(prefix), topic::OFFLINE, QoS::AtLeastOnce, true));
+    options.set_last_will(LastWill::new(
+        topic::availability(prefix),
+        topic::OFFLINE,
+        qos(config),
+        config.retain,
+    ));
     if let Some(username) = &config.username {
         let password =
             config.password_file.as_deref().map(|path| secret("password_file", path)).transpose()?;
@@ -48,6 +56,16 @@ pub(in crate::outlet) fn options(config: &MqttConfig) -> Result<MqttOptions, Str
         return Err("mqtt.ca_file, cert_file and key_file are for TLS; start mqtt.url with mqtts://".into());
     }
     Ok(options)
+}
+
+pub(super) fn qos(config: &MqttConfig) -> QoS {
+    if config.qos == 0 { QoS::AtMostOnce } else { QoS::AtLeastOnce }
+}
+
+fn check_prefix(setting: &str, prefix: &str, example: &str) -> Result<(), String> {
+    let advice =
+        || format!("mqtt.{setting} is {prefix:?}; write it like {example}, with no + # or leading $");
+    topic::is_valid_prefix(prefix).then_some(()).ok_or_else(advice)
 }
 
 /// Returns whether to use TLS, the host and the port.
@@ -74,32 +92,56 @@ fn parse_url(url: &str) -> Result<(bool, &str, u16), String> {
 }
 
 fn tls_config(config: &MqttConfig) -> Result<ClientConfig, String> {
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(match &config.ca_file {
-        Some(path) => certificates("ca_file", path)?,
-        None => rustls_native_certs::load_native_certs().certs,
-    });
-    if roots.is_empty() {
-        return Err("found no certificate to trust; name the broker's authority in mqtt.ca_file".into());
-    }
     #[allow(deprecated, reason = "ring has no post-quantum key exchange, but builds with only a C compiler")]
-    let provider = rustls::crypto::ring::default_provider();
-    let builder = ClientConfig::builder_with_provider(Arc::new(provider))
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let builder = ClientConfig::builder_with_provider(provider.clone())
         .with_safe_default_protocol_versions()
         .map_err(|error| error.to_string())?
-        .with_root_certificates(roots);
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(verifier(config, &provider)?));
     match (&config.cert_file, &config.key_file) {
         (None, None) => Ok(builder.with_no_client_auth()),
         (Some(cert), Some(key)) => {
-            let key = PrivateKeyDer::from_pem_slice(secret("key_file", key)?.as_bytes()).map_err(|_| {
-                format!("mqtt.key_file: {} holds no unencrypted private key in PEM", key.display())
-            })?;
-            builder
-                .with_client_auth_cert(certificates("cert_file", cert)?, key)
-                .map_err(|error| format!("mqtt.cert_file: {error}"))
+            Ok(builder.with_client_cert_resolver(Arc::new(identity(cert, key, &provider)?)))
         }
         _ => Err("mqtt.cert_file and mqtt.key_file go together".into()),
     }
+}
+
+fn verifier(config: &MqttConfig, provider: &Arc<CryptoProvider>) -> Result<Verifier, String> {
+    let pins = config.ca_file.as_deref().map(|path| certificates("ca_file", path)).transpose()?;
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(
+        pins.clone().unwrap_or_else(|| rustls_native_certs::load_native_certs().certs),
+    );
+    let usual = WebPkiServerVerifier::builder_with_provider(roots.into(), provider.clone())
+        .build()
+        .map_err(|_| "found no certificate to trust; name the broker's authority in mqtt.ca_file")?;
+    Ok(Verifier {
+        usual,
+        algorithms: provider.signature_verification_algorithms,
+        pins: pins.unwrap_or_default(),
+    })
+}
+
+/// rustls's own way refuses a certificate of version 1, although judging it is the broker's business.
+fn identity(
+    cert_file: &Path,
+    key_file: &Path,
+    provider: &CryptoProvider,
+) -> Result<SingleCertAndKey, String> {
+    let fault = |text: &str| format!("mqtt.key_file: {} {text}", key_file.display());
+    let key = PrivateKeyDer::from_pem_slice(secret("key_file", key_file)?.as_bytes())
+        .map_err(|_| fault("holds no unencrypted private key in PEM; `openssl pkey` removes a passphrase"))?;
+    let key = (provider.key_provider.load_private_key(key))
+        .map_err(|_| fault("must be RSA of 2048 to 4096 bits, ECDSA on P-256 or P-384, or Ed25519"))?;
+    let chain = certificates("cert_file", cert_file)?;
+    let first = chain.first().and_then(|der| Certificate::parse(der));
+    let first = first.ok_or_else(|| format!("mqtt.cert_file: {} is damaged", cert_file.display()))?;
+    if key.public_key().is_some_and(|public| *public != *first.key_info) {
+        return Err(fault("is not the key of the first certificate in mqtt.cert_file"));
+    }
+    Ok(CertifiedKey::new(chain, key).into())
 }
 
 fn certificates(setting: &str, path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {

@@ -25,6 +25,23 @@ fn a_line_has_the_documented_fields() {
 }
 
 #[test]
+fn values_and_events_come_back_from_the_journal_digit_for_digit() {
+    let mut event = reading(3, 9);
+    // A parser that is only nearly exact reads this number as its neighbour.
+    let values = [
+        ("door", control::FieldValue::Bool(true)),
+        ("x", control::FieldValue::Number(2.638344616030823e-256)),
+    ];
+    (event.event, event.values) = (true, values.map(|(name, value)| (name.into(), value)).into());
+    let json = String::from_utf8(Line::new(event, 41, SystemTime::now()).to_json()).unwrap();
+    assert!(
+        json.ends_with(r#""value":-5,"values":{"door":true,"x":2.638344616030823e-256},"event":true}"#),
+        "{json}"
+    );
+    assert_eq!(serde_json::from_str::<Line>(&json).unwrap().to_json(), json.as_bytes());
+}
+
+#[test]
 fn totals_boots_and_gaps_outlast_a_restart() {
     let dir = tempdir().unwrap();
     let gateway = Gateway::start(dir.path());

@@ -13,6 +13,7 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use super::*;
+use crate::published::Published;
 
 /// Only a failing test waits this long.
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -24,10 +25,16 @@ struct Gateway {
 
 impl Gateway {
     fn try_start(dir: &Path, flush_ms: u64, mqtt: Option<&MqttConfig>) -> Result<Self, Error> {
+        let mut now = Published::default();
+        (now.health.loop_turned, now.status.radio_connected) = (Some(Instant::now()), true);
+        Self::at_desk(dir, flush_ms, mqtt, &Desk::open(watch::channel(Arc::new(now)).1).0)
+    }
+
+    fn at_desk(dir: &Path, flush_ms: u64, mqtt: Option<&MqttConfig>, desk: &Desk) -> Result<Self, Error> {
         let config = ReadingsConfig { file: Some(file(dir)), flush_ms };
         let (durable, tokens) = mpsc::channel();
         let store = Store::open(&dir.join("state"))?;
-        let outlet = Outlet::start(&store, &config, mqtt, move |token| durable.send(token).unwrap())?;
+        let outlet = Outlet::start(&store, &config, mqtt, desk, move |token| durable.send(token).unwrap())?;
         Ok(Self { outlet, tokens })
     }
 

@@ -3,6 +3,7 @@
 import { byId, chooser, html, show, svg } from "./dom.js";
 import { counted, duration, figure, percent, sentence, whole } from "./format.js";
 import { band, boxOf, conditionOf, deliveryOf, routeOf, subtreeOf } from "./model.js";
+import { sensorsOf } from "./sensors.js";
 import { conditionPill, sinrMark } from "./table.js";
 
 /** @type {Record<Why["limit"], string>} */
@@ -219,6 +220,10 @@ function moteFacts(member) {
         `${figure(live.energy_j, "J", 2)} used${live.current_ua == null ? "" : `, drawing ${figure(live.current_ua, "µA", 0)}`}`,
     ],
     ["Overdue", live && live.backlog_readings > 0 && counted(live.backlog_readings, "reading")],
+    [
+      "Fetching",
+      live && live.missing_readings > 0 && `${counted(live.missing_readings, "reading")} from its store`,
+    ],
     ["Heard", live && `${duration(live.silent_s)} ago`],
     ["Id", member.label !== member.id && member.id !== live?.eui && member.id],
     ["EUI", live?.eui],
@@ -246,6 +251,7 @@ function explainMote(model, member, cell) {
   });
   return [
     panelTitle(cell ? linkName(model, cell) : member.label, conditionPill(member)),
+    model.status && member.live && sensorsOf(model.status, member.live),
     cell
       ? reasons(model, cell)
       : member.leftOut && html("p", {}, sentence(`it has no cells: ${member.leftOut}`)),

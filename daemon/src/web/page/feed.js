@@ -7,18 +7,29 @@ const PATIENCE_MS = 15000;
  */
 const SCENE_MS = 30000;
 
+let endPause = () => {};
+
+/** Ends the wait for the next status. */
+export function askSoon() {
+  endPause();
+}
+
+/** @param {string} path */
+export function urlOf(path) {
+  // An address that holds a proxy's user name and password cannot be fetched, so those are left out.
+  return new URL(path, location.origin + location.pathname);
+}
+
 /** @param {string} path */
 async function fetchJson(path) {
-  // An address that holds a proxy's user name and password cannot be fetched, so those are left out.
-  const url = new URL(path, location.origin + location.pathname);
-  const response = await fetch(url, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  const response = await fetch(urlOf(path), { signal: AbortSignal.timeout(PATIENCE_MS) });
   if (!response.ok) throw new Error(`HTTP status ${response.status}`);
   return response.json();
 }
 
 /** @returns {Promise<void>} */
 async function pause() {
-  await new Promise((resolve) => setTimeout(resolve, POLL_MS));
+  await new Promise((resolve) => setTimeout((endPause = () => resolve(null)), POLL_MS));
   while (document.hidden)
     await new Promise((resolve) => document.addEventListener("visibilitychange", resolve, { once: true }));
 }

@@ -5,7 +5,9 @@ import { showExplanation } from "./explain.js";
 import { follow } from "./feed.js";
 import { NetworkMap } from "./map.js";
 import { buildModel, focusOn } from "./model.js";
+import { takeTokenFromAddress } from "./orders.js";
 import { showSchedule } from "./schedule.js";
+import { operate } from "./sensors.js";
 import { showHeadline, showSummary } from "./summary.js";
 import { showTable, sortBy } from "./table.js";
 
@@ -42,6 +44,8 @@ function choose({ mote, box }) {
   const fields = new URLSearchParams({ ...(mote != null && { mote }), ...(box != null && { cell: box }) });
   const [panel, wasInPanel] = [byId("detail"), byId("detail").contains(document.activeElement)];
   history.replaceState(null, "", `#${fields}`);
+  // What was typed for one mote must not be sent to the next.
+  for (const form of panel.querySelectorAll("form")) form.reset();
   drawAll();
   panel.scrollTop = 0;
   // The button that was pressed may be gone, and the keyboard would start again from the top of the page.
@@ -54,8 +58,9 @@ document.addEventListener("click", ({ target }) => {
   if (!(target instanceof Element)) return;
   // A click anywhere in a mote's row selects it.
   const button = target.closest("button") ?? target.closest("#motes tbody tr")?.querySelector("button");
-  const { key, sort, layout, zoom } = button?.dataset ?? {};
+  const { key, sort, layout, zoom, verb } = button?.dataset ?? {};
   if (key) choose(JSON.parse(key));
+  if (verb && button) operate(button).then(drawAll);
   if (zoom) networkMap.zoom(zoom);
   if (sort) sortBy(sort);
   if (layout) {
@@ -70,8 +75,15 @@ document.addEventListener(
   "keydown",
   ({ key, target }) => key === "Escape" && target !== byId("filter") && choose({}),
 );
+document.addEventListener("submit", (event) => {
+  event.preventDefault();
+  if (event.target instanceof HTMLFormElement) operate(event.target).then(drawAll);
+});
 document.addEventListener("input", drawAll);
-addEventListener("hashchange", drawAll);
+addEventListener("hashchange", () => {
+  takeTokenFromAddress();
+  drawAll();
+});
 addEventListener("resize", drawAll);
 
 const savedPlan = document.getElementById("saved")?.textContent;
@@ -82,6 +94,7 @@ if (savedPlan) {
   showHeadline(shownModel, title);
   drawAll();
 } else {
+  takeTokenFromAddress();
   showHeadline(undefined, "");
   follow(
     (scene, status) => {

@@ -8,7 +8,7 @@ const SKELETON: &str = include_str!("index.html");
 pub(super) const STYLE: &str = include_str!("page.css");
 
 /// ES modules, each after those that it imports. Their top-level names must differ, since [`script`] joins them.
-const MODULES: [&str; 13] = [
+const MODULES: [&str; 15] = [
     include_str!("dom.js"),
     include_str!("format.js"),
     include_str!("model.js"),
@@ -18,9 +18,11 @@ const MODULES: [&str; 13] = [
     include_str!("map.js"),
     include_str!("summary.js"),
     include_str!("schedule.js"),
+    include_str!("feed.js"),
+    include_str!("orders.js"),
+    include_str!("sensors.js"),
     include_str!("table.js"),
     include_str!("explain.js"),
-    include_str!("feed.js"),
     include_str!("main.js"),
 ];
 

@@ -11,9 +11,12 @@ function noticesOf(status) {
   const { gateway, outlet, radio_connected } = status;
   /** @type {Notice[]} */
   const faults = status.not_ready.map((reason) => [reason.startsWith("no plan") ? "warn" : "bad", reason]);
+  /** @type {Notice[]} */
+  const warnings = gateway.warnings.map((text) => ["warn", text]);
   const waiting = counted(outlet.spool_readings, "reading");
   return [
     ...faults,
+    ...warnings,
     ["warn", !radio_connected && status.motes.length > 0 && "what follows is as the radio last reported it"],
     [
       "bad",
@@ -37,7 +40,8 @@ function noticesOf(status) {
     ["warn", gateway.config_error && `the old config is still in force: ${gateway.config_error}`],
     [
       "warn",
-      outlet.mqtt_connected === false && `the MQTT broker is not connected; the spool holds ${waiting}`,
+      outlet.mqtt_connected === false &&
+        `the MQTT broker is not connected${outlet.mqtt_error ? ` (${outlet.mqtt_error})` : ""}; the spool holds ${waiting}`,
     ],
   ];
 }

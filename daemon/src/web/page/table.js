@@ -3,6 +3,7 @@
 import { byId, chooser, html, rove, show } from "./dom.js";
 import { NONE, byText, counted, duration, figure, percent, whole } from "./format.js";
 import { band, conditionOf, deliveryOf, routeOf, subtreeOf } from "./model.js";
+import { valuesLine } from "./sensors.js";
 
 /** More rows than this would make the page slow. Sorting and filtering still cover all. */
 const MOST_ROWS = 1024;
@@ -41,6 +42,13 @@ const COLUMNS = [
     isText: true,
     value: (mote) => LEVELS.indexOf(conditionOf(mote).level),
     text: (_, mote) => conditionPill(mote),
+  },
+  {
+    name: "Values",
+    about: "The latest of each field",
+    isText: true,
+    isLive: true,
+    value: ({ live }) => live && valuesLine(live),
   },
   {
     name: "SINR",

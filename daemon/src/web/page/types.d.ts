@@ -39,6 +39,27 @@ interface Scene {
   near: [a: number, b: number, db: number][];
 }
 
+type Values = Record<string, number | boolean>;
+
+interface Field {
+  name: string;
+  unit: string;
+  scale: number;
+  boolean: boolean;
+  settable: boolean;
+  min: number | null;
+  max: number | null;
+}
+
+interface Command {
+  mote: string;
+  action: string;
+  values?: Values;
+  state: "pending" | "confirmed" | "refused" | "expired";
+  reason: string | null;
+  age_s: number;
+}
+
 /** A mote of `/api/status`. */
 interface MoteJson {
   id: string;
@@ -62,6 +83,13 @@ interface MoteJson {
   battery_days: number | null;
   readings_delivered: number;
   readings_missing: number;
+  missing_readings: number;
+  fields: Field[];
+  values: Values;
+  value: number | null;
+  values_age_s: number | null;
+  period_s: number;
+  takes_commands: boolean;
 }
 
 interface Status {
@@ -82,8 +110,15 @@ interface Status {
   readings_delivered: number;
   changes: { epoch: number; age_s: number; cause: string; slots: number; motes_changed: number }[];
   motes: MoteJson[];
-  gateway: { port: string; state_write_error: string | null; config_error: string | null };
-  outlet: { mqtt_connected: boolean | null; spool_readings: number };
+  commands: Command[];
+  gateway: {
+    port: string;
+    takes_commands: boolean;
+    warnings: string[];
+    state_write_error: string | null;
+    config_error: string | null;
+  };
+  outlet: { mqtt_connected: boolean | null; mqtt_error: string | null; spool_readings: number };
 }
 
 interface Cell extends CellJson {

@@ -11,7 +11,7 @@ fn huge() -> Published {
 }
 
 #[test]
-fn only_get_and_head_are_allowed() {
+fn a_document_takes_only_get_and_head() {
     let site = Site::new(running(1));
     for method in ["POST", "PUT", "DELETE", "PATCH"] {
         let answer =
@@ -46,6 +46,13 @@ fn a_client_that_never_finishes_its_request_is_cut_off() {
         let end = site.send(request).read_to_end(&mut Vec::new()).map_err(|error| error.kind());
         assert!(matches!(end, Ok(0) | Err(ErrorKind::ConnectionReset)), "{end:?}");
     }
+}
+
+#[test]
+fn a_client_that_never_finishes_its_body_is_cut_off() {
+    let site = Site::within(Limits { request_time: Duration::from_secs(2), ..LENIENT }, running(1));
+    let stalled = site.send("POST /api/motes/1/set HTTP/1.1\r\nContent-Length: 9\r\n\r\n{");
+    assert_eq!(Answer::read(stalled).status, 403);
 }
 
 #[test]

@@ -61,6 +61,33 @@ fn series_grow_in_step_with_motes_and_leave_with_them() {
 }
 
 #[test]
+fn values_are_metrics_only_if_asked_for_and_while_the_mote_is_there() {
+    let mut published = running(2);
+    let [plain, sensor] = &mut published.status.motes[..] else { unreachable!() };
+    plain.value = Some(-3);
+    sensor.fields =
+        serde_json::from_value(serde_json::json!([{"name": "t\"", "unit": "°C"}, {"name": "on"}])).unwrap();
+    sensor.values = serde_json::from_value(serde_json::json!({"t\"": 21.5, "on": true})).unwrap();
+    let values =
+        |published: &Published| {
+            let all = samples(&render(published)).into_iter();
+            Vec::from_iter(all.filter_map(|(it, value)| {
+                Some(format!("{} {value}", it.strip_prefix("fairlink_mote_value{")?))
+            }))
+        };
+    let expected = [
+        r#"mote="1",field="value",unit=""} -3"#,
+        r#"mote="2",field="on",unit=""} 1"#,
+        r#"mote="2",field="t\"",unit="°C"} 21.5"#,
+    ];
+    assert_eq!(values(&published), expected);
+    published.status.motes[1].state = control::Presence::Lost;
+    assert_eq!(values(&published), expected[..1]);
+    published.values_in_metrics = false;
+    assert!(values(&published).is_empty());
+}
+
+#[test]
 fn unknown_figures_have_no_series() {
     let mut published = running(1);
     (published.status.min_sinr_db, published.status.motes[0].sinr_db) = (None, None);

@@ -1,5 +1,6 @@
 //! Tests of the real server over loopback, with a client that speaks HTTP by hand.
 
+mod commands;
 mod documents;
 mod limits;
 mod metrics;
@@ -13,8 +14,10 @@ use std::time::{Duration, Instant};
 use control::{MoteView, Presence};
 use tokio::sync::watch;
 
+use super::Access;
 use super::Published;
 use super::server::{Limits, serve_within};
+use crate::orders::Desk;
 
 /// Longer than anything takes on a busy machine.
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -48,7 +51,9 @@ impl Site {
         let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
         let (address, (publish, published)) =
             (listener.local_addr().unwrap(), watch::channel(Arc::new(published)));
-        let server = std::thread::spawn(move || runtime.block_on(serve_within(limits, listener, published)));
+        let (desk, access) = (Desk::open(published).0, watch::channel(Access::default()).1);
+        let server =
+            std::thread::spawn(move || runtime.block_on(serve_within(limits, listener, desk, access)));
         Self { address, publish, server }
     }
 
@@ -78,6 +83,10 @@ impl Answer {
         let mut bytes = Vec::new();
         // A server that closes with part of the request unread resets the connection after its answer.
         let _ = stream.read_to_end(&mut bytes);
+        Self::parse(bytes)
+    }
+
+    fn parse(mut bytes: Vec<u8>) -> Self {
         let end = bytes.windows(4).position(|four| four == b"\r\n\r\n").expect("an answer") + 4;
         let head = String::from_utf8_lossy(&bytes[..end]).to_lowercase();
         Self { status: head[9..12].parse().unwrap(), head, body: bytes.split_off(end) }
@@ -99,6 +108,7 @@ fn running(motes: u64) -> Published {
         let mut mote = MoteView::default();
         (mote.id, mote.eui) = (format!("{number}"), proto::Eui(number).to_string());
         (mote.lag_s, mote.skew_us, mote.worst_skew_us) = (Some(1.0), Some(20), Some(90));
+        (mote.value, mote.values_age_s) = (Some(7), Some(3.0));
         mote.health = Some(health());
         mote.firmware = Some("0.2.0".into());
         (mote.state, mote.hops) = (Presence::Joined, Some(1));
@@ -106,6 +116,7 @@ fn running(motes: u64) -> Published {
         (mote.current_ua, mote.battery_days) = (Some(40.0), Some(2.0));
         mote
     };
+    published.values_in_metrics = true;
     published.status.motes = (1..=motes).map(mote).collect();
     (published.status.radio_connected, published.status.plan_epoch) = (true, 1);
     (published.status.channels, published.status.min_sinr_db) = (vec![26], Some(12.5));

@@ -1,9 +1,12 @@
 //! Against a real Mosquitto on loopback, watched with its own client. `checks/mqtt.sh` runs these.
 
+mod commands;
+mod settings;
+mod tls;
+
 use std::collections::BTreeSet;
 use std::io::{BufRead, BufReader};
 use std::net::{Shutdown, TcpListener, TcpStream};
-use std::os::unix::fs::PermissionsExt;
 use std::process::{Child, Command, Stdio};
 
 use tempfile::{TempDir, tempdir};
@@ -26,6 +29,28 @@ fn run(dir: &Path, command: &str) {
     assert!(output.status.success(), "{command}: {}", String::from_utf8_lossy(&output.stderr));
 }
 
+fn publish(port: u16, flags: &str) {
+    run(Path::new("."), &format!("mosquitto_pub -h 127.0.0.1 -p {port} -q 1 {flags}"));
+}
+
+/// Waits until a gateway gives this as the cause of its failure.
+#[track_caller]
+fn fails_with(config: &MqttConfig, cause: &str) {
+    let dir = tempdir().unwrap();
+    let gateway = Gateway::try_start(dir.path(), 0, Some(config)).unwrap();
+    gateway.wait_for(|stats| stats.mqtt_error.as_ref().is_some_and(|error| error.contains(cause)));
+    gateway.close();
+}
+
+#[track_caller]
+fn works(config: &MqttConfig) {
+    let dir = tempdir().unwrap();
+    let gateway = Gateway::try_start(dir.path(), 0, Some(config)).unwrap();
+    gateway.deliver(readings(0..1));
+    assert_eq!(gateway.wait_for(|stats| stats.mqtt_published + stats.mqtt_errors > 0).mqtt_error, None);
+    gateway.close();
+}
+
 struct Broker {
     dir: TempDir,
     /// For the gateway.
@@ -45,7 +70,7 @@ impl Broker {
     fn start(&self, settings: &str) -> Running {
         // As root, Mosquitto would change to a user who cannot read the directory. Others ignore the setting.
         let config = format!(
-            "user root\nper_listener_settings true\nmax_queued_messages 0\nlog_dest none\n\
+            "user root\nper_listener_settings true\nlog_dest none\n\
              listener {} 127.0.0.1\n{settings}\nlistener {} 127.0.0.1\nallow_anonymous true\n",
             self.port, self.open_port
         );
@@ -63,7 +88,7 @@ impl Broker {
     /// Subscribes to everything. A retained message of the test's own shows when the subscription stands.
     fn watch(&self) -> Watcher {
         let address = format!("-h 127.0.0.1 -p {}", self.open_port);
-        run(self.dir.path(), &format!("mosquitto_pub {address} -q 1 -r -t ready -m yes"));
+        publish(self.open_port, "-r -t ready -m yes");
         let mut child = Command::new("mosquitto_sub")
             .args(format!("{address} -q 1 -W 60 -t ready -t fairlink/# -F").split(' '))
             .arg("%t %q %p")
@@ -78,7 +103,7 @@ impl Broker {
 }
 
 struct Watcher {
-    lines: Box<dyn Iterator<Item = String>>,
+    lines: Box<dyn Iterator<Item = String> + Send>,
     _process: Running,
 }
 
@@ -86,6 +111,12 @@ impl Watcher {
     /// The topic, the QoS and the payload.
     fn next(&mut self) -> String {
         self.lines.find(|line| !line.starts_with("ready")).expect("no message came")
+    }
+
+    /// The payload.
+    fn next_on(&mut self, topic: &str) -> String {
+        let payload = |line: String| Some(line.strip_prefix(&format!("{topic} 1 "))?.to_owned());
+        self.lines.find_map(payload).expect("no message came")
     }
 }
 
@@ -124,7 +155,7 @@ fn messages_match_the_file_and_availability_is_retained() {
 
 #[test]
 #[ignore = "needs Mosquitto"]
-fn an_outage_a_restart_and_cut_connections_lose_nothing_and_fire_the_will() {
+fn an_outage_a_restart_cut_connections_and_a_slow_subscriber_lose_nothing_and_fire_the_will() {
     let (dir, broker) = (tempdir().unwrap(), Broker::new());
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let config = mqtt_config(&format!("url = 'mqtt://127.0.0.1:{}'", broker.port));
@@ -133,68 +164,27 @@ fn an_outage_a_restart_and_cut_connections_lose_nothing_and_fire_the_will() {
     gateway.wait_for(|stats| stats.mqtt_connected);
     drop(running);
     gateway.wait_for(|stats| !stats.mqtt_connected && stats.mqtt_errors > 0);
-    (0..12).for_each(|round| gateway.deliver(readings(round * 1000..(round + 1) * 1000)));
-    assert_eq!(gateway.close().spool_readings, 12_000);
+    // Three times what Mosquitto queues for a subscriber, and long enough to fill several segments.
+    for round in 0..6 {
+        let mut batch = readings(round * 500..(round + 1) * 500);
+        batch.iter_mut().for_each(|reading| reading.name = Some("x".repeat(700)));
+        gateway.deliver(batch);
+    }
+    assert_eq!(gateway.close().spool_readings, 3000);
 
     let _running = broker.start("allow_anonymous true");
     let mut watcher = broker.watch();
     let config = mqtt_config(&format!("url = 'mqtt://{}'", listener.local_addr().unwrap()));
     let gateway = Gateway::try_start(dir.path(), 0, Some(&config)).unwrap();
     std::thread::spawn(move || [50_000, 777_777, u64::MAX].map(|bytes| relay(&listener, broker.port, bytes)));
-    let (mut missing, mut wills): (BTreeSet<u64>, _) = ((0..12_000).collect(), 0);
+    let (mut missing, mut wills): (BTreeSet<u64>, _) = ((0..3000).collect(), 0);
     while !missing.is_empty() {
+        std::thread::sleep(Duration::from_millis(1));
         let message = watcher.next();
         wills += u32::from(message == "fairlink/availability 1 offline");
         message.strip_prefix("fairlink/readings/m 1 ").map(|payload| missing.remove(&seq(payload)));
     }
     let stats = gateway.wait_for(|stats| stats.spool_readings == 0);
     assert_eq!((wills, stats.mqtt_errors, stats.spool_dropped, stats.spool_bytes), (2, 2, 0, 0));
-    gateway.close();
-}
-
-#[test]
-#[ignore = "needs Mosquitto and OpenSSL"]
-fn tls_needs_the_right_authority_name_and_password() {
-    let broker = Broker::new();
-    let files = broker.dir.path();
-    let request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2";
-    let signed =
-        "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:127.0.0.1";
-    for name in ["ca", "stranger"] {
-        run(files, &format!("{request} -subj /CN={name} -keyout {name}.key -out {name}.pem"));
-    }
-    for name in ["broker", "client"] {
-        run(files, &format!("{request} {signed} -subj /CN={name} -keyout {name}.key -out {name}.pem"));
-    }
-    run(files, "mosquitto_passwd -b -c users gateway s3cret");
-    let _running =
-        broker.start("cafile ca.pem\ncertfile broker.pem\nkeyfile broker.key\nrequire_certificate true\npassword_file users");
-    let mut watcher = broker.watch();
-    let set_password = |text: &str| {
-        fs::write(files.join("password"), text).unwrap();
-        fs::set_permissions(files.join("password"), fs::Permissions::from_mode(0o600)).unwrap();
-    };
-    let start = |dir: &TempDir, host: &str, ca: &str| {
-        let config = MqttConfig {
-            password_file: Some(files.join("password")),
-            ca_file: Some(files.join(ca)),
-            cert_file: Some(files.join("client.pem")),
-            key_file: Some(files.join("client.key")),
-            ..mqtt_config(&format!("url = 'mqtts://{host}:{}'\nusername = 'gateway'", broker.port))
-        };
-        let gateway = Gateway::try_start(dir.path(), 0, Some(&config)).unwrap();
-        gateway.deliver(readings(0..1));
-        assert_eq!(gateway.wait_for(|stats| stats.mqtt_errors + stats.mqtt_published > 0).mqtt_published, 0);
-        gateway
-    };
-    set_password("s3cret");
-    let dir = tempdir().unwrap();
-    start(&dir, "127.0.0.1", "stranger.pem").close();
-    start(&dir, "localhost", "ca.pem").close();
-    set_password("wrong");
-    let gateway = start(&dir, "127.0.0.1", "ca.pem");
-    set_password("\u{feff}s3cret\r\n");
-    assert_eq!(watcher.next(), "fairlink/availability 1 online");
-    assert_eq!(seq(watcher.next().strip_prefix("fairlink/readings/m 1 ").unwrap()), 0);
     gateway.close();
 }
