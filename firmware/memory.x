@@ -4,7 +4,7 @@ MEMORY
 {
   FLASH        : ORIGIN = _image_start, LENGTH = 256K
   SECOND_IMAGE : ORIGIN = 0x00067000, LENGTH = 256K
-  QUEUE        : ORIGIN = 0x000A7000, LENGTH = 220K
+  ARCHIVE      : ORIGIN = 0x000A7000, LENGTH = 220K
   SETTINGS     : ORIGIN = _settings, LENGTH = 8K
 
   /* The stack is lowest, so that an overflow faults and spoils no data. */
@@ -12,6 +12,8 @@ MEMORY
   RAM          : ORIGIN = 0x20006000, LENGTH = 232K
 }
 
+/* chip/flash.rs knows its length. */
+_archive = ORIGIN(ARCHIVE);
 _stack_end = ORIGIN(STACK);
 _stack_start = ORIGIN(STACK) + LENGTH(STACK);
 /* The heap starts at `__sheap`, behind the statics. */

@@ -1,6 +1,7 @@
 //! What differs between the boards, and what each needs at start-up.
 
 use crate::{
+    Contact,
     chip::{Pin, flash, power, rtc},
     time::Micros,
 };
@@ -14,6 +15,7 @@ pub struct Board {
     pub(crate) name: &'static str,
     /// Lit when the pin is low.
     pub(crate) led: Pin,
+    pub(crate) button: Option<Contact>,
     pub(crate) sda: Pin,
     pub(crate) scl: Pin,
     bootloader: Bootloader,
@@ -39,6 +41,7 @@ impl Board {
     pub const DONGLE: Board = Board {
         name: "dongle",
         led: Pin::p0(6),
+        button: Some(Contact::button("button", Pin::p1(6))),
         sda: Pin::p0(29),
         scl: Pin::p0(31),
         bootloader: Bootloader::Nordic(Pin::p0(19)),
@@ -50,6 +53,7 @@ impl Board {
     pub const DK: Board = Board {
         name: "dk",
         led: Pin::p0(13),
+        button: Some(Contact::button("button", Pin::p0(11))),
         sda: Pin::p0(26),
         scl: Pin::p0(27),
         bootloader: Bootloader::Probe,
@@ -61,6 +65,7 @@ impl Board {
     pub const XIAO: Board = Board {
         name: "xiao",
         led: Pin::p0(30),
+        button: None,
         sda: Pin::p0(4),
         scl: Pin::p0(5),
         bootloader: Bootloader::Uf2,

@@ -1,4 +1,4 @@
-//! The LED. On USB power it always shows the state. On a battery it only flashes, and soon seldom or not at all.
+//! The LED. It shows the state, on a battery only by flashes, until a mote has joined. Then it is the user's.
 
 use crate::{
     chip::{Pin, rtc},
@@ -10,7 +10,11 @@ use crate::{
 pub(crate) enum Status {
     Blank,
     Searching,
+    /// A mote whose LED no user has asked for.
     Joined,
+    Identifying,
+    Lit,
+    Dark,
 }
 
 /// The shortest flash that spans the gap between two slots, which is when the LED is switched.
@@ -24,11 +28,12 @@ fn pattern(status: Status, has_usb_power: bool, age: Micros) -> (bool, Option<Mi
     let (lit, period) = match (status, has_usb_power) {
         (Status::Blank, true) => (Micros::secs(1), Micros::secs(2)),
         (Status::Searching, true) => (Micros::millis(100), Micros::millis(500)),
-        (Status::Joined, true) => return (true, None),
+        (Status::Identifying, _) => (Micros::millis(100), Micros::millis(200)),
+        (Status::Lit, _) => return (true, None),
         (Status::Searching, false) if age < WATCHED => (FLASH, Micros::secs(2)),
         (Status::Searching, false) => (FLASH, Micros::secs(30)),
-        (Status::Joined, false) if age < GREETING => (GREETING, WATCHED),
-        (Status::Blank | Status::Joined, false) => return (false, None),
+        (Status::Joined, _) if age < GREETING => (GREETING, WATCHED),
+        (Status::Blank, false) | (Status::Joined | Status::Dark, _) => return (false, None),
     };
     let place = age.0 % period.0;
     (place < lit.0, Some(Micros(if place < lit.0 { lit.0 } else { period.0 } - place)))

@@ -9,6 +9,7 @@ extern crate alloc;
 mod air;
 mod board;
 mod chip;
+mod contact;
 mod led;
 mod line;
 mod role;
@@ -20,11 +21,13 @@ mod time;
 mod vitals;
 
 pub use board::Board;
-pub use chip::i2c::I2c;
+pub use chip::{Pin, i2c::I2c};
+pub use contact::Contact;
 #[cfg(feature = "defmt")]
 use defmt_rtt as _;
+pub use mote::{Field, Numbers};
 use mote::{Radio, setup::Role};
-pub use sensor::{Delay, Sensor};
+pub use sensor::{Delay, DieTemperature, Sensor};
 
 use crate::{
     chip::{clock, errata, flash, power, radio, raw, rtc, stopwatch, watchdog},
@@ -38,7 +41,7 @@ use crate::{
 const RADIO: Radio = Radio::NRF52840;
 
 /// Takes the chip over from its bootloader, and runs the role that it was provisioned for.
-pub fn run(board: &'static Board, sensor: Sensor<impl FnMut() -> Option<i32>>) -> ! {
+pub fn run(board: &'static Board, sensor: impl Sensor) -> ! {
     raw::take_over();
     watchdog::start();
     flash::enable_cache();
@@ -53,7 +56,7 @@ pub fn run(board: &'static Board, sensor: Sensor<impl FnMut() -> Option<i32>>) -
     let vitals = Vitals::new(power::take_reset_cause(), slow_clock);
     let (settings, record) = Settings::load(board);
     let (station, product): (&mut dyn Station, _) = match record.role {
-        Role::Mote(key) => (&mut Sampler::new(key, &record, sensor), "fairlink mote"),
+        Role::Mote(key) => (&mut Sampler::new(key, &record, board, sensor), "fairlink mote"),
         Role::Coordinator => (&mut Hub::new(&record), "fairlink coordinator"),
         _ => (&mut Blank, "fairlink blank"),
     };

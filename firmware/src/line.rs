@@ -111,7 +111,7 @@ impl Line {
         sent.is_ok()
     }
 
-    /// Sleeps until `until` at the latest, or until there is something for [`Line::poll`].
+    /// Sleeps until `until` at the latest, or until there is something for [`Line::poll`], or a contact changes.
     pub(crate) fn nap(&self, until: Instant) {
         self.cable.nap(until);
     }

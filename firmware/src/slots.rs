@@ -9,7 +9,7 @@ use crate::{
     chip::{power, rtc, stopwatch::Late, watchdog},
     led::Led,
     line::Line,
-    role::Station,
+    role::{Chore, Station},
     settings::Settings,
     steps,
     time::{Instant, Micros},
@@ -19,6 +19,8 @@ use crate::{
 /// The time that must remain for one look at USB, and for one step of the serial protocol.
 const USB_BUDGET: Micros = Micros(250);
 const SERIAL_BUDGET: Micros = Micros(1500);
+/// An early slot leaves this much for the clock's correction, for the archive and for a quick sensor.
+const EARLY_MARGIN: Micros = Micros::millis(15);
 /// How long an answer may take to reach the host before the board resets without it.
 const PARTING: Micros = Micros::millis(500);
 /// Time for the host to finish its request, or to hand the last packet on, before the device vanishes.
@@ -32,8 +34,17 @@ pub(crate) struct Slots<'a> {
     settings: Settings,
     vitals: Vitals,
     led: Led,
-    /// Whether the next slot follows the last one at once.
-    is_adjacent: bool,
+    /// When the next slot starts, and how many slots after the last one that is.
+    start: Instant,
+    sleep: u32,
+}
+
+/// Why idling has ended.
+#[derive(PartialEq, Eq)]
+enum Ended {
+    InTime,
+    /// The station has something to report, and the time for it.
+    Early,
 }
 
 impl<'a> Slots<'a> {
@@ -45,18 +56,22 @@ impl<'a> Slots<'a> {
         vitals: Vitals,
     ) -> Self {
         let (air, led) = (Air::default(), Led::new(board.led));
-        Slots { board, station, air, line, settings, vitals, led, is_adjacent: false }
+        Slots { board, station, air, line, settings, vitals, led, start: Instant::NEVER, sleep: u32::MAX }
     }
 
     pub(crate) fn run(&mut self) -> ! {
         self.station.set_health(self.vitals.measure());
-        let mut start = rtc::now() + Micros::of(SLOT_US);
+        self.start = rtc::now() + Micros::of(SLOT_US);
         loop {
-            self.await_slot(start - air::LEAD);
-            let Wake { slots, shift_us } = self.slot(start);
-            start = start + Micros(i64::from(slots) * i64::from(SLOT_US) + i64::from(shift_us));
-            self.is_adjacent = slots == 1;
+            self.await_slot();
+            let Wake { slots, shift_us } = self.slot(self.start);
+            self.move_start(slots.into(), shift_us);
+            self.sleep = slots;
         }
+    }
+
+    fn move_start(&mut self, slots: i64, shift_us: i32) {
+        self.start = self.start + Micros(slots * i64::from(SLOT_US) + i64::from(shift_us));
     }
 
     fn slot(&mut self, start: Instant) -> Wake {
@@ -75,19 +90,33 @@ impl<'a> Slots<'a> {
         }
     }
 
-    fn await_slot(&mut self, until: Instant) {
-        if let Some(takes) = self.station.time_to_measure(until - rtc::now()) {
-            self.idle(until - takes);
-            self.station.measure();
+    fn await_slot(&mut self) {
+        loop {
+            let until = self.start - air::LEAD;
+            let takes = self.station.time_to_measure(until - rtc::now());
+            match (self.idle(until - takes.unwrap_or(Micros(0))), takes) {
+                (Ended::Early, _) => self.report(),
+                (Ended::InTime, Some(_)) => self.station.measure(),
+                (Ended::InTime, None) => return,
+            }
         }
-        self.idle(until);
     }
 
-    fn idle(&mut self, until: Instant) {
+    /// What is reported should leave at once, so the sleep is cut short.
+    fn report(&mut self) {
+        let spare = self.start - air::LEAD - steps::REPORT_BUDGET - EARLY_MARGIN - rtc::now();
+        let spare_slots = (spare.0 / i64::from(SLOT_US)).try_into().unwrap_or(0);
+        let early = self.sleep.saturating_sub(1).min(spare_slots);
+        let shift_us = steps::report(self.station, early);
+        self.move_start(-i64::from(early), shift_us);
+        self.sleep -= early;
+    }
+
+    fn idle(&mut self, until: Instant) -> Ended {
         watchdog::feed();
         // An acknowledgement may still be waiting for its moment.
         while self.serve_line(until) {}
-        self.air.settle(self.is_adjacent);
+        self.air.settle(self.sleep == 1);
         if self.vitals.is_due(until) {
             self.station.set_health(self.vitals.measure());
         }
@@ -95,9 +124,17 @@ impl<'a> Slots<'a> {
             let change = self.led.show(self.station.status(), self.line.has_power());
             let now = rtc::now();
             if now + USB_BUDGET >= until {
-                return rtc::sleep_until(until);
+                rtc::sleep_until(until);
+                return Ended::InTime;
             }
-            self.line.nap(until.min(change).min(now + watchdog::longest_sleep()));
+            match self.station.next_chore(now, until) {
+                Chore::Errand => self.station.run_errand(),
+                Chore::Report => return Ended::Early,
+                Chore::Tend => steps::tend(self.station),
+                Chore::NoneUntil(look) => {
+                    self.line.nap(until.min(change).min(look).min(now + watchdog::longest_sleep()));
+                }
+            }
             watchdog::feed();
             while self.serve_line(until) {}
         }

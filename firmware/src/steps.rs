@@ -3,7 +3,11 @@
 
 use mote::{Action, Energy, Heard, Transmit, Wake};
 
-use crate::{line::Line, role::Station, settings::Settings};
+use crate::{line::Line, role::Station, settings::Settings, time::Micros};
+
+/// The time that must remain for [`report`], and for [`tend`], whose longest work is a part of an erase.
+pub(crate) const REPORT_BUDGET: Micros = Micros(1000);
+pub(crate) const TEND_BUDGET: Micros = Micros(2400);
 
 #[inline(never)]
 pub(crate) fn begin(station: &mut dyn Station) -> Action {
@@ -19,6 +23,16 @@ pub(crate) fn answer(station: &mut dyn Station, heard: &Heard) -> Option<Transmi
 #[inline(never)]
 pub(crate) fn end(station: &mut dyn Station, energy: Option<Energy>) -> Wake {
     station.end(energy)
+}
+
+#[inline(never)]
+pub(crate) fn report(station: &mut dyn Station, slots_early: u32) -> i32 {
+    station.report(slots_early)
+}
+
+#[inline(never)]
+pub(crate) fn tend(station: &mut dyn Station) {
+    station.tend();
 }
 
 #[inline(never)]

@@ -3,9 +3,9 @@
 #![no_std]
 #![no_main]
 
-use firmware::{Board, Sensor};
+use firmware::{Board, DieTemperature};
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    firmware::run(&Board::DONGLE, Sensor::die_temperature())
+    firmware::run(&Board::DONGLE, DieTemperature)
 }

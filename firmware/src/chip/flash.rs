@@ -1,13 +1,22 @@
-//! The flash: its cache, the two pages of settings, and the chip's own configuration in UICR.
+//! The flash: its cache, the two pages of settings, a mote's archive, and the chip's own configuration in UICR.
 //!
-//! The CPU stands still for 85 ms in an erase and for 41 µs in a word's write, so neither happens while slots run.
+//! The CPU stands still for 85 ms in an erase and for 41 µs in a word's write, so the archive is erased in parts,
+//! between slots.
 
 use nrf_pac::{APPROTECT, FICR, NVMC, UICR, nvmc::vals::Wen, uicr::vals::Vout};
 
-use super::{Pin, power, raw::settings_word};
+use super::{
+    Pin, power,
+    raw::{archive_word, settings_word},
+};
 
 pub(crate) const PAGES: usize = 2;
 pub(super) const PAGE_WORDS: usize = 1024;
+/// The 220 kB of memory.x.
+pub(super) const ARCHIVE_PAGES: usize = 55;
+/// Nordic's driver asks for 85 ms in all, and Zephyr allows for 89.7. A part fits into the gap after a scan.
+const ERASE_MS: u8 = 90;
+const ERASE_PART_MS: u8 = 2;
 const ERASED: u32 = u32::MAX;
 /// The only pin that can be the reset pin.
 const RESET_PIN: Pin = Pin::p0(18);
@@ -38,6 +47,39 @@ pub(crate) fn write(page: usize, bytes: &[u8]) {
         let mut padded = ERASED.to_le_bytes();
         padded[..bytes.len()].copy_from_slice(bytes);
         change(Wen::Wen, || settings_word(page, word).write_value(u32::from_le_bytes(padded)));
+    }
+}
+
+/// The flash that holds a mote's readings.
+#[derive(Default)]
+pub(crate) struct ArchivePages {
+    /// How long the present erase has gone on. A page that already reads as blank needs all of its time too.
+    erased_ms: u8,
+}
+
+impl mote::Flash for ArchivePages {
+    fn pages(&self) -> usize {
+        ARCHIVE_PAGES
+    }
+
+    fn page_words(&self) -> usize {
+        PAGE_WORDS
+    }
+
+    fn read(&self, word: usize) -> u32 {
+        archive_word(word).read()
+    }
+
+    fn write(&mut self, word: usize, value: u32) {
+        change(Wen::Wen, || archive_word(word).write_value(value));
+    }
+
+    fn erase_part(&mut self, page: usize) -> bool {
+        let address = archive_word(page * PAGE_WORDS).as_ptr().addr() as u32;
+        NVMC.erasepagepartialcfg().write(|part| part.set_duration(ERASE_PART_MS));
+        change(Wen::Een, || NVMC.erasepagepartial().write_value(address));
+        self.erased_ms = (self.erased_ms + ERASE_PART_MS) % ERASE_MS.next_multiple_of(ERASE_PART_MS);
+        self.erased_ms == 0
     }
 }
 

@@ -31,7 +31,7 @@ pub struct I2c {
 }
 
 impl I2c {
-    /// The bus on the board's usual pins. Use it only while a [`Sensor`](crate::Sensor) measures.
+    /// The bus on the board's usual pins. Use it only inside the methods of a [`Sensor`](crate::Sensor).
     pub fn of(board: &Board) -> I2c {
         I2c { sda: board.sda, scl: board.scl }
     }

@@ -20,7 +20,7 @@ pub(crate) mod usb;
 pub(crate) mod watchdog;
 
 use cortex_m::{asm, peripheral::NVIC};
-pub(crate) use gpio::Pin;
+pub use gpio::Pin;
 use nrf_pac::{
     Interrupt,
     common::{RW, Reg, W},

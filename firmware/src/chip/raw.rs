@@ -26,6 +26,7 @@ unsafe extern "C" {
     static __sheap: u32;
     static __eheap: u32;
     static _settings: u32;
+    static _archive: u32;
 }
 
 /// A heap that remembers how full it has been.
@@ -89,6 +90,13 @@ pub(super) fn settings_word(page: usize, word: usize) -> Reg<u32, RW> {
     let address = (&raw const _settings).addr() + 4 * (page * flash::PAGE_WORDS + word);
     // SAFETY: the word lies in flash that memory.x keeps free of code and of anything that Rust refers to.
     unsafe { Reg::from_ptr(with_exposed_provenance_mut(address)) }
+}
+
+/// A word of the pages that hold a mote's readings.
+pub(super) fn archive_word(word: usize) -> Reg<u32, RW> {
+    assert!(word < flash::ARCHIVE_PAGES * flash::PAGE_WORDS);
+    // SAFETY: the word lies in flash that memory.x keeps free of code and of anything that Rust refers to.
+    unsafe { Reg::from_ptr(with_exposed_provenance_mut((&raw const _archive).addr() + 4 * word)) }
 }
 
 /// Registers that the SVD lacks. Their addresses are those in Nordic's errata and `nrfx_usbd.c`.

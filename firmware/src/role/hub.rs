@@ -46,7 +46,7 @@ impl Station for Hub {
     }
 
     fn status(&self) -> Status {
-        if self.0.slot().is_some() { Status::Joined } else { Status::Searching }
+        if self.0.slot().is_some() { Status::Lit } else { Status::Searching }
     }
 
     fn set_health(&mut self, health: Health) {

@@ -1,6 +1,7 @@
 //! The three roles, behind the one face that the main loop knows.
 
 mod hub;
+mod panel;
 mod sampler;
 
 use alloc::vec::Vec;
@@ -10,9 +11,26 @@ use mote::{Action, Energy, Heard, Transmit, Wake};
 use proto::{Aes, Health, timetable::SECOND};
 pub(crate) use sampler::Sampler;
 
-use crate::{chip::aes, led::Status, settings::Settings, time::Micros};
+use crate::{
+    chip::aes,
+    led::Status,
+    settings::Settings,
+    time::{Instant, Micros},
+};
 
 const AES: Aes = Aes::hardware(aes::encrypt);
+
+/// What a station wants done between two slots.
+pub(crate) enum Chore {
+    /// [`Station::run_errand`]
+    Errand,
+    /// [`Station::report`]
+    Report,
+    /// [`Station::tend`]
+    Tend,
+    /// Ask again then, or when anything else has ended a nap.
+    NoneUntil(Instant),
+}
 
 /// A state machine of the `mote` crate, which explains the methods of a slot.
 pub(crate) trait Station {
@@ -40,6 +58,22 @@ pub(crate) trait Station {
     }
 
     fn measure(&mut self) {}
+
+    /// The most urgent chore that ends before `until`.
+    fn next_chore(&mut self, _now: Instant, _until: Instant) -> Chore {
+        Chore::NoneUntil(Instant::NEVER)
+    }
+
+    /// Sets and measures for a command or an event.
+    fn run_errand(&mut self) {}
+
+    /// Queues the outcome of an errand, and begins its next slot so many slots early. Gives µs to add to that time.
+    fn report(&mut self, _slots_early: u32) -> i32 {
+        0
+    }
+
+    /// Does one step of the work on its archive.
+    fn tend(&mut self) {}
 }
 
 /// A board that has not been provisioned. Its radio stays off.

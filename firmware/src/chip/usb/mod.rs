@@ -10,7 +10,7 @@ use nrf_pac::{Interrupt, POWER, USBD};
 use super::{
     clear,
     clock::{self, User},
-    errata, has_happened, rtc,
+    errata, gpio, has_happened, rtc,
 };
 use crate::time::{Instant, Micros};
 
@@ -60,17 +60,18 @@ impl Cable {
         }
     }
 
-    /// Sleeps until `until` at the latest, or until the cable or the host needs attention.
+    /// Sleeps until `until` at the latest, or until the cable, the host or a contact needs attention.
     pub(crate) fn nap(self, until: Instant) {
-        let has_moved =
-            || has_happened(POWER.events_usbdetected()) || has_happened(POWER.events_usbremoved());
+        let has_moved = || {
+            has_happened(POWER.events_usbdetected())
+                || has_happened(POWER.events_usbremoved())
+                || gpio::take_waking()
+        };
+        let lines = [Interrupt::RTC1, Interrupt::CLOCK_POWER, Interrupt::GPIOTE, Interrupt::USBD];
         match self {
-            Cable::Unplugged => rtc::nap(until, &[Interrupt::RTC1, Interrupt::CLOCK_POWER], has_moved),
+            Cable::Unplugged => rtc::nap(until, &lines[..3], has_moved),
             Cable::Enabling | Cable::Powering => rtc::sleep_until(until.min(rtc::now() + STARTING_WAIT)),
-            Cable::Attached => {
-                let lines = [Interrupt::RTC1, Interrupt::CLOCK_POWER, Interrupt::USBD];
-                rtc::nap(until, &lines, || has_moved() || bus::has_news());
-            }
+            Cable::Attached => rtc::nap(until, &lines, || has_moved() || bus::has_news()),
         }
     }
 }
