@@ -10,6 +10,8 @@ mod flash;
 mod pages;
 mod record;
 mod search;
+#[cfg(test)]
+mod tests;
 
 pub use flash::{Flash, RamFlash};
 use pages::{Fault, Pages, Place};
