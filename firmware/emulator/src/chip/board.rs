@@ -42,6 +42,15 @@ impl Product {
         }
     }
 
+    /// The port and the pin that its button connects to ground.
+    pub(crate) fn button(self) -> Option<(u8, u32)> {
+        match self {
+            Product::Dongle => Some((1, 6)),
+            Product::Dk => Some((0, 11)),
+            Product::Xiao => None,
+        }
+    }
+
     /// The pins of each port that light an LED when they are low.
     pub(crate) fn leds(self) -> [u32; 2] {
         match self {
@@ -108,6 +117,7 @@ pub(crate) struct Board {
     /// The computer that it is plugged into.
     pub(crate) host: Option<Host>,
     pub(crate) sensor: Option<Sht4x>,
+    pub(crate) is_pressed: bool,
     pub(crate) ledger: Ledger,
     pub(crate) rng: Pcg64,
 }
@@ -116,7 +126,7 @@ impl Board {
     pub(crate) fn new(product: Product, flash: Flash, node: usize, medium: Rc<RefCell<Medium>>) -> Board {
         let (traits, deeds, ledger) = Default::default();
         let rng = Pcg64::seed_from_u64(node as u64);
-        Board { product, traits, flash, node, medium, deeds, host: None, sensor: None, ledger, rng }
+        Board { product, traits, flash, node, medium, deeds, host: None, sensor: None, is_pressed: false, ledger, rng }
     }
 
     /// The dongle runs from USB's 5 V through the chip's own regulator.

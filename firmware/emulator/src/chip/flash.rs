@@ -1,8 +1,9 @@
 //! What outlasts a loss of power: the flash, the user's registers (UICR) and the factory's (FICR).
 
-use std::{collections::BTreeMap, ops::Range};
+use std::{collections::{BTreeMap, BTreeSet}, ops::Range};
 
 use anyhow::{Result, bail, ensure};
+use rand::Rng;
 
 pub(crate) const FLASH_BYTES: u32 = 1 << 20;
 pub(crate) const PAGE_BYTES: u32 = 4096;
@@ -20,11 +21,18 @@ pub(crate) struct Flash {
     words: BTreeMap<u32, (u32, u8)>,
     /// The pages that the application may change: neither its own nor a bootloader's.
     free: Range<u32>,
+    /// Pages whose erase has begun and not ended.
+    half_erased: BTreeSet<u32>,
+    /// How often each page has been erased.
+    pub(crate) wear: BTreeMap<u32, u32>,
+    /// The word that is being written, if the CPU stands still for one, and what it held before.
+    writing: Option<(u32, u32)>,
 }
 
 impl Flash {
     pub(crate) fn blank(device_id: u64, free: Range<u32>) -> Flash {
-        Flash { device_id, words: BTreeMap::new(), free }
+        let (words, half_erased, wear) = Default::default();
+        Flash { device_id, words, free, half_erased, wear, writing: None }
     }
 
     pub(crate) fn read(&self, address: u32) -> Result<u32> {
@@ -40,8 +48,10 @@ impl Flash {
     pub(crate) fn write(&mut self, address: u32, value: u32) -> Result<()> {
         let is_free = self.free.contains(&address) || address.checked_sub(UICR).is_some_and(is_user_register);
         ensure!(is_free, "{address:#x} is written, outside the free flash {:#x?}", self.free);
+        ensure!(!self.half_erased.contains(&(address & !(PAGE_BYTES - 1))), "{address:#x} is written in a half-erased page");
         let (word, writes) = self.words.entry(address).or_insert((u32::MAX, 0));
         ensure!(*writes < WRITES, "the word at {address:#x} is written more than {WRITES} times");
+        self.writing = Some((address, *word));
         (*word, *writes) = (*word & value, *writes + 1);
         Ok(())
     }
@@ -54,6 +64,29 @@ impl Flash {
 
     pub(crate) fn erase(&mut self, page: u32) {
         self.words.retain(|address, _| !(page..page + PAGE_BYTES).contains(address));
+        self.half_erased.remove(&page);
+        *self.wear.entry(page).or_default() += 1;
+        self.writing = None;
+    }
+
+    /// What a half-erased page holds is undefined. Here a few more of its bits rise with each part.
+    pub(crate) fn erase_partly(&mut self, page: u32, rng: &mut impl Rng) {
+        for (_, (word, _)) in self.words.range_mut(page..page + PAGE_BYTES) {
+            *word |= 1 << rng.random_range(0..32);
+        }
+        self.half_erased.insert(page);
+        self.writing = None;
+    }
+
+    pub(crate) fn has_half_erased_page(&self) -> bool {
+        !self.half_erased.is_empty()
+    }
+
+    /// The power fails while the CPU stands still. If that was for a word, only some of its bits have fallen.
+    pub(crate) fn tear(&mut self, rng: &mut impl Rng) {
+        if let Some((address, before)) = self.writing.take() {
+            self.words.entry(address).and_modify(|(word, _)| *word |= before & rng.random::<u32>());
+        }
     }
 
     fn factory(&self, offset: u32) -> Result<u32> {

@@ -40,6 +40,10 @@ impl Ledger {
         }
     }
 
+    pub(crate) fn is_on(&self, load: Load) -> bool {
+        self.loads.get(&load).is_some_and(|(_, since)| since.is_some())
+    }
+
     /// The summed time of the chosen loads.
     pub(crate) fn time(&self, now: Time, is_chosen: impl Fn(Load) -> bool) -> Time {
         let chosen = self.loads.iter().filter(|(load, _)| is_chosen(**load));

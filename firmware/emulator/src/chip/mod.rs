@@ -123,6 +123,9 @@ impl Chip {
         (self.state, self.has_booted) = (State::Off, false);
         self.bus(|bus, _| {
             bus.now = bus.now.max(now);
+            if bus.wires.stalled_until > bus.now {
+                bus.board.flash.tear(&mut bus.board.rng);
+            }
             bus.wires.is_receiver_on = false;
             bus.board.deeds.push(Deed::Stopped);
             bus.board.ledger.switch_all_off(bus.now);

@@ -21,6 +21,8 @@ pub(crate) struct Wires {
     pub(crate) has_usb_supply: bool,
     /// The undocumented registers that the workarounds for errata 171 and 187 set.
     pub(crate) is_usb_patched: bool,
+    /// For each port, whether a pin is at the level that it senses.
+    pub(crate) detect: [bool; 2],
     /// Set it after changing one of the above, and every model is told.
     pub(crate) have_changed: bool,
     pub(crate) is_receiver_on: bool,

@@ -5,6 +5,7 @@
 
 mod ecb;
 mod gpio;
+mod gpiote;
 pub(crate) mod nvmc;
 pub(crate) mod power;
 pub(crate) mod ppi;
@@ -76,6 +77,8 @@ pub(crate) const ALL: &[Peripheral] = &[
     at::<twim::Twim>("TWIM0", 3, twim::REGISTERS),
     port::<0>("P0", 0x5000_0000),
     port::<1>("P1", 0x5000_0300),
+    // Behind the ports, so that it notices a change in the same pass.
+    at::<gpiote::Gpiote>("GPIOTE", 6, gpiote::REGISTERS),
     Peripheral { interrupt: None, ..at::<usb::patch::Patch>("ERRATA", 0x6e, usb::patch::REGISTERS) },
     Peripheral { interrupt: None, ..at::<sleep_patch::SleepPatch>("ERRATA", 0x7a, sleep_patch::REGISTERS) },
 ];

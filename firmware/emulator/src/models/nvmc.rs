@@ -26,6 +26,8 @@ const WRITING: u32 = 1;
 const ERASING: u32 = 2;
 const WORD_TIME: Time = 42 * US;
 const PAGE_TIME: Time = 87 * MS;
+/// A part of an erase may take a twentieth longer than it was told to.
+const PART_EXCESS: Time = 20;
 
 fn stall(time: Time, cx: &mut Context) {
     cx.wires.stalled_until = cx.wires.stalled_until.max(cx.now) + time;
@@ -40,7 +42,7 @@ pub(crate) fn write_word(address: u32, value: u32, cx: &mut Context) -> Result<(
 
 #[derive(Default)]
 pub(super) struct Nvmc {
-    /// How long each page has been erased for, in parts.
+    /// How long each page has been erased for, in parts. A reset forgets it.
     erased: BTreeMap<u32, Time>,
 }
 
@@ -48,12 +50,13 @@ impl Nvmc {
     fn erase(&mut self, page: u32, time: Time, cx: &mut Context) -> Result<()> {
         ensure!(cx.get(CONFIG) == ERASING, "{page:#x} is erased while CONFIG does not allow it");
         cx.board.flash.check_page(page)?;
-        stall(time, cx);
+        stall(if time < PAGE_TIME { time + time / PART_EXCESS } else { time }, cx);
         let total = self.erased.remove(&page).unwrap_or(0) + time;
         if total >= PAGE_TIME {
             cx.board.flash.erase(page);
         } else {
             self.erased.insert(page, total);
+            cx.board.flash.erase_partly(page, &mut cx.board.rng);
         }
         Ok(())
     }

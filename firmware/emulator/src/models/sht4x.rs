@@ -7,7 +7,7 @@ use crate::time::{MS, Time, US};
 pub(super) const ADDRESS: u32 = 0x44;
 /// Polynomial 0x31, starting from all ones.
 const CRC: crc::Crc<u8> = crc::Crc::<u8>::new(&crc::CRC_8_NRSC_5);
-const HUMIDITY_PERCENT: f64 = 45.0;
+pub(crate) const HUMIDITY_PERCENT: f64 = 45.0;
 const SERIAL_NUMBER: [u16; 2] = [0x1234, 0x5678];
 
 pub(crate) struct Sht4x {

@@ -169,10 +169,38 @@ fn the_flash_stalls_the_cpu_and_only_clears_bits() {
     bench.refuses(&[(PAGE, 0)], "more than 2 times");
     bench.refuses(&[(0xe_0000, 0)], "outside the free flash");
     bench.wait(MS).set(&[(NVMC + 0x504, 2), (NVMC + 0x518, PAGE)]);
-    assert_eq!((stall(&mut bench), bench.get(PAGE)), (10_000, 0x0f0));
+    assert_eq!(stall(&mut bench), 10_500);
     bench.wait(11 * MS).set(&[(NVMC + 0x508, PAGE)]);
     assert_eq!((stall(&mut bench), bench.get(NVMC + 0x400), bench.get(PAGE)), (87_000, 0, u32::MAX));
     bench.refuses(&[(NVMC + 0x508, 0)], "no page of the free flash");
+}
+
+#[test]
+fn a_page_is_of_no_use_until_the_parts_of_its_erase_add_up() {
+    let mut bench = Bench::new();
+    bench.set(&[(NVMC + 0x504, 1), (PAGE, 0), (NVMC + 0x504, 2), (NVMC + 0x51c, 43)]);
+    bench.set(&[(NVMC + 0x518, PAGE), (NVMC + 0x518, PAGE)]);
+    assert!(![0, u32::MAX].contains(&bench.get(PAGE)));
+    bench.refuses(&[(NVMC + 0x504, 1), (PAGE + 4, 0)], "half-erased");
+    assert_eq!(bench.set(&[(NVMC + 0x504, 2), (NVMC + 0x518, PAGE)]).get(PAGE), u32::MAX);
+    assert_eq!(bench.set(&[(NVMC + 0x504, 1), (PAGE, 0)]).bus.board.flash.wear[&PAGE], 1);
+    bench.bus.board.flash.tear(&mut bench.bus.board.rng);
+    assert!(![0, u32::MAX].contains(&bench.get(PAGE)));
+}
+
+#[test]
+fn a_pin_makes_one_event_each_time_it_reaches_the_level_that_it_senses() {
+    let (config, event) = (0x5000_0700 + 4 * 11, 0x4000_617c);
+    let press = |bench: &mut Bench, is_pressed| {
+        bench.bus.board.is_pressed = is_pressed;
+        bench.set(&[(event, 0)]).bus.notify(&mut Vec::new()).unwrap();
+        bench.get(event)
+    };
+    let mut bench = Bench::new();
+    assert_eq!(bench.set(&[(config, 0x3_000c)]).get(event), 0);
+    assert_eq!([true, true, false, true, false].map(|is| press(&mut bench, is)), [1, 0, 0, 1, 0]);
+    assert_eq!(bench.set(&[(config, 0x2_000c)]).get(event), 1);
+    bench.refuses(&[(config, 0x2_0002)], "without its input");
 }
 
 #[test]
