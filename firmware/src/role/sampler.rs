@@ -28,6 +28,7 @@ const AHEAD_SLOTS: u32 = 30;
 const IDENTIFYING: Micros = Micros::secs(15);
 
 // The `mote` crate is also meant for chips such as the CC2538, which has 32 kB in all.
+#[cfg(target_pointer_width = "32")]
 const _: () = assert!(size_of::<Mote>() < 24 * 1024);
 
 /// Why a reading is taken out of turn.
