@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use control::{Batch, Controller, Outcome, Settings, Value};
+use control::{Batch, Controller, Outcome, Settings, Value, Values};
 use proto::Key;
 
 use crate::{
@@ -14,10 +14,14 @@ use crate::{
 const PLANNING: Time = 3 * SECOND;
 const WRITING: Time = 200 * MS;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Stored {
     pub(crate) value: Value,
+    pub(crate) values: Values,
     pub(crate) taken: Time,
+    pub(crate) arrived: Time,
+    pub(crate) is_event: bool,
+    pub(crate) is_resent: bool,
 }
 
 /// The readings of one mote, by its boot and their count.
@@ -78,7 +82,14 @@ impl Gateway {
         }
         let Some(batch) = self.controller.poll_batch() else { return };
         for reading in &batch.readings {
-            let stored = Stored { value: reading.value, taken: now.saturating_sub(reading.age_ms * MS) };
+            let stored = Stored {
+                value: reading.value,
+                values: reading.values.clone(),
+                taken: now.saturating_sub(reading.age_ms * MS),
+                arrived: now,
+                is_event: reading.event,
+                is_resent: reading.resent,
+            };
             self.readings
                 .entry(reading.mote.clone())
                 .or_default()

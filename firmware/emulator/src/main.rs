@@ -5,11 +5,13 @@
 mod cases;
 mod chip;
 mod cpu;
+mod daemon;
 mod gateway;
 mod image;
 mod models;
 mod punctuality;
 mod site;
+mod terminal;
 mod time;
 mod workshop;
 mod world;

@@ -3,22 +3,16 @@
 use std::{
     cell::RefCell,
     collections::{BTreeMap, btree_map::Entry},
-    fs::{self, File},
-    io::{ErrorKind, Read, Write},
+    fs,
     path::{Path, PathBuf},
     process::{Command, Stdio},
     rc::Rc,
-    time::Duration,
 };
 
 use anyhow::{Context, Result, ensure};
 use hw_sim::{Medium, Scenario};
 use proto::Key;
-use rustix::{
-    fs::{Mode, OFlags},
-    pty::{self, OpenptFlags},
-    termios::{self, OptionalActions},
-};
+use rustix::fs::Mode;
 use survey::Survey;
 use tempfile::TempDir;
 
@@ -30,6 +24,7 @@ use crate::{
     },
     image::Image,
     models::usb::host::Host,
+    terminal::Terminal,
     time::{MS, SECOND},
     world::World,
 };
@@ -94,14 +89,20 @@ impl Workshop {
         Ok(self.shelf[&place].clone())
     }
 
-    fn provision(&self, specimen: Specimen, role: &str) -> Result<Specimen> {
+    /// The real command, with the master key.
+    pub(crate) fn fairlink(&self, arguments: &[&str]) -> Result<Command> {
         let fairlink = std::env::var_os("FAIRLINK").context("name the fairlink binary in FAIRLINK")?;
         let key_file = self.folder.path().join("master.key");
-        write_key(&key_file)?;
+        write_secret(&key_file, &MASTER_KEY.0.map(|byte| format!("{byte:02x}")).concat())?;
+        let mut command = Command::new(fairlink);
+        command.args(arguments).arg("--key-file").arg(key_file).stdin(Stdio::null());
+        Ok(command)
+    }
+
+    fn provision(&self, specimen: Specimen, role: &str) -> Result<Specimen> {
+        let command = self.fairlink(&["provision", role, "--name", &specimen.name])?;
         let mut desk = Desk::new(&specimen)?;
         desk.expect_product("fairlink blank")?;
-        let mut command = Command::new(fairlink);
-        command.args(["provision", role, "--name", &specimen.name]).arg("--key-file").arg(key_file);
         desk.serve(command)?;
         desk.expect_product(&format!("fairlink {role}"))?;
         let flash = desk.world.chips[0].board().flash.clone();
@@ -109,8 +110,8 @@ impl Workshop {
     }
 }
 
-fn write_key(path: &Path) -> Result<()> {
-    fs::write(path, MASTER_KEY.0.map(|byte| format!("{byte:02x}")).concat())?;
+pub(crate) fn write_secret(path: &Path, secret: &str) -> Result<()> {
+    fs::write(path, secret)?;
     Ok(rustix::fs::chmod(path, Mode::RUSR | Mode::WUSR)?)
 }
 
@@ -145,42 +146,17 @@ impl Desk {
 
     /// Runs a command with the board's port on a pseudo-terminal, no faster than the wall clock.
     fn serve(&mut self, mut command: Command) -> Result<()> {
-        let master = pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC)?;
-        rustix::fs::fcntl_setfl(&master, OFlags::NONBLOCK)?;
-        pty::unlockpt(&master)?;
-        let path = pty::ptsname(&master, Vec::new())?.into_string()?;
-        // Held open, so that the terminal stays raw and reading it does not fail.
-        let slave = rustix::fs::open(&path, OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC, Mode::empty())?;
-        let mut settings = termios::tcgetattr(&slave)?;
-        settings.make_raw();
-        termios::tcsetattr(&slave, OptionalActions::Now, &settings)?;
-        command.args(["--port", &path]).stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
-        let (mut child, mut terminal) = (command.spawn().context("cannot run FAIRLINK")?, File::from(master));
+        let mut terminal = Terminal::open()?;
+        command.args(["--port", &terminal.path]).stdout(Stdio::piped()).stderr(Stdio::piped());
+        let mut child = command.spawn().context("cannot run FAIRLINK")?;
         while child.try_wait()?.is_none() {
-            if let Err(fault) = self.carry(&mut terminal) {
+            if let Err(fault) = terminal.carry(&mut self.world, MS) {
                 child.kill()?;
                 return Err(fault);
             }
-            std::thread::sleep(Duration::from_millis(1));
         }
         let output = child.wait_with_output()?;
         ensure!(output.status.success(), "the command fails: {}", String::from_utf8_lossy(&output.stderr));
         Ok(())
-    }
-
-    /// Moves the bytes of one millisecond.
-    fn carry(&mut self, terminal: &mut File) -> Result<()> {
-        let mut bytes = [0; 4096];
-        let count = match terminal.read(&mut bytes) {
-            Err(error) if error.kind() == ErrorKind::WouldBlock => 0,
-            other => other?,
-        };
-        let (now, chip) = (self.world.now, &mut self.world.chips[0]);
-        if let Some(host) = &mut chip.board().host {
-            host.to_device.extend(&bytes[..count]);
-            terminal.write_all(&std::mem::take(&mut host.from_device))?;
-        }
-        chip.notify(now)?;
-        self.world.run_until(now + MS)
     }
 }

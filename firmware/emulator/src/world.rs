@@ -55,6 +55,12 @@ impl World {
         Ok(())
     }
 
+    /// Closes or opens a board's button.
+    pub(crate) fn press(&mut self, node: usize, is_pressed: bool) -> Result<()> {
+        self.chips[node].board().is_pressed = is_pressed;
+        self.chips[node].notify(self.now)
+    }
+
     fn advance(&mut self, node: usize, limit: Limit, next: &mut [Time]) -> Result<()> {
         let at = next[node];
         self.chips[node].advance(limit)?;

@@ -17,9 +17,6 @@ use crate::{
     workshop::{Desk, Workshop},
 };
 
-/// A step of the converter is under 4 mV.
-const SUPPLY_TOLERANCE_V: f64 = 0.01;
-
 /// A network of these images, once it has formed.
 fn formed(workshop: &mut Workshop, images: &[&str], seed: u64) -> Result<Site> {
     let specimens = images.iter().enumerate().map(|(node, image)| workshop.provisioned(image, node));
@@ -80,7 +77,7 @@ pub(super) fn join(workshop: &mut Workshop, seed: u64) -> Result<()> {
 fn check_health(site: &Site, node: usize) -> Result<()> {
     let (said, chip) = (health(site, node).context("no health")?, &site.world.chips[node]);
     let ([stack, heap], traits) = (limits::memory(chip)?, chip.board().traits);
-    let is_near = |volts: f64| (volts - traits.volts).abs() <= SUPPLY_TOLERANCE_V;
+    let is_near = |volts: f64| (volts - traits.volts).abs() <= delivery::SUPPLY_TOLERANCE_V;
     let is_true = said.reset_cause == ResetCause::Power.name()
         && said.temperature_c == Some(traits.celsius)
         && (chip.board().is_fed_at_vddh() || said.supply_v.is_some_and(is_near))

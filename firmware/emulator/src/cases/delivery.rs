@@ -1,9 +1,10 @@
 //! Whether every reading that was due has been taken, and has arrived with the right value.
 
 use anyhow::{Result, ensure};
-use control::Value;
+use control::{FieldValue, Value};
 
 use crate::{
+    gateway::Stored,
     site::Site,
     time::{MS, Time, seconds},
 };
@@ -13,21 +14,28 @@ const UNDER_WAY_PERIODS: Time = 3;
 /// The time of a reading is known to a slot or two, and the gateway looks at its port once a slot.
 const SLACK: Time = 50 * MS;
 
+/// A step of the converter is under 4 mV.
+pub(super) const SUPPLY_TOLERANCE_V: f64 = 0.01;
+
 /// A node has lost its power, and with it any readings in its RAM.
 #[derive(Clone, Copy)]
 pub(super) struct Outage {
     pub(super) at: Time,
     pub(super) node: usize,
-    /// Whether any readings were on their way then.
-    pub(super) may_lose: bool,
 }
 
-/// Each mote has a temperature of its own.
+/// Each mote has a temperature and a battery of its own.
 pub(super) fn check_values(site: &Site) -> Result<()> {
     for (name, chip) in site.names.iter().zip(&site.world.chips).skip(1) {
-        let expected = Value::Single { value: (100.0 * chip.board().traits.celsius) as i32 };
-        let wrong = site.gateway.readings[name].values().find(|reading| reading.value != expected);
-        ensure!(wrong.is_none(), "{name} should read {expected:?}, but gives {wrong:?}");
+        let traits = chip.board().traits;
+        let is_near = |volts: f64| (volts - traits.volts).abs() <= SUPPLY_TOLERANCE_V;
+        let is_right = |Stored { value, values, .. }: &Stored| {
+            *value == Value::Single { value: (100.0 * traits.celsius) as i32 }
+                && values.get("temperature") == Some(&FieldValue::Number(traits.celsius))
+                && matches!(values.get("battery_voltage"), Some(FieldValue::Number(volts)) if is_near(*volts))
+        };
+        let wrong = site.gateway.readings[name].values().find(|reading| !is_right(reading));
+        ensure!(wrong.is_none(), "{name} has {traits:?}, but gives {wrong:?}");
     }
     Ok(())
 }
@@ -56,25 +64,19 @@ fn gaps(site: &Site, node: usize, outages: &[Outage]) -> Vec<Time> {
     due
 }
 
-/// The readings due before `end` that have not arrived: those that an outage has caught on their way, and others.
+/// The readings due before `end` that have not arrived: those due just as their own mote lost power, and others.
 fn missing(site: &Site, end: Time, outages: &[Outage]) -> [Vec<(usize, Time)>; 2] {
     let motes = 1..site.names.len();
     let all = motes.flat_map(|node| gaps(site, node, outages).into_iter().map(move |due| (node, due)));
-    let caught = |outage: &Outage| outage.at - UNDER_WAY_PERIODS * site.period - SLACK..outage.at + SLACK;
-    let is_caught = |due| outages.iter().any(|outage| outage.may_lose && caught(outage).contains(&due));
-    all.filter(|(_, due)| *due < end).partition(|(_, due)| is_caught(*due)).into()
+    let is_caught = |node, due: Time| outages.iter().any(|it| it.node == node && it.at.abs_diff(due) < SLACK);
+    all.filter(|(_, due)| *due < end).partition(|(node, due)| is_caught(*node, *due)).into()
 }
 
-/// Whether all readings have arrived that are older than `age`, but for those that `outages` have caught.
+/// Whether all readings have arrived that are older than `age`, but for those due just as their mote lost power.
 fn has_all(site: &Site, age: Time, outages: &[Outage]) -> bool {
     let until = site.now().saturating_sub(age);
     let is_current = |node| site.has_reading_since(node, (until + SLACK).saturating_sub(site.period));
     (1..site.names.len()).all(is_current) && missing(site, until, outages)[1].is_empty()
-}
-
-/// Whether no reading is on its way.
-pub(super) fn is_quiet(site: &Site, outages: &[Outage]) -> bool {
-    has_all(site, 0, outages)
 }
 
 /// Whether readings are on their way, and none is overdue.
@@ -92,7 +94,7 @@ pub(super) fn report(site: &Site, end: Time, outages: &[Outage]) -> Result<()> {
     let (delivered, [caught, lost]) =
         (all.filter(|reading| reading.taken < end).count(), missing(site, end, outages));
     println!(
-        "{delivered} readings delivered, {} lost in a node without power, {} otherwise",
+        "{delivered} readings delivered, {} lost just as their mote lost power, {} otherwise",
         caught.len(),
         lost.len()
     );

@@ -16,29 +16,21 @@ use crate::{
 };
 
 const HOPS: usize = 3;
-const PATIENCE: Time = 10 * MINUTE;
+pub(super) const PATIENCE: Time = 10 * MINUTE;
 const POWER_CUT: Time = 30 * SECOND;
 
-/// When the power is cut. Readings wait in RAM, so a node takes those that it holds with it.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Moment {
-    /// All readings so far have arrived, so none may be lost.
-    Quiet,
-    /// Readings are on their way. Only those may be lost.
-    Busy,
+/// A coordinator and so many motes, of all boards in turn, once their network has formed.
+pub(super) fn formed(workshop: &mut Workshop, motes: usize, conditions: Conditions) -> Result<Site> {
+    let image = |node: usize| Product::ALL[node % Product::ALL.len()].name();
+    let specimens = (0..=motes).map(|node| workshop.provisioned(image(node), node));
+    let mut site = Site::new(specimens.collect::<Result<_>>()?, conditions)?;
+    site.wait("the network to form", 20 * MINUTE, Site::is_formed)?;
+    Ok(site)
 }
 
 /// `length` counts from when the network has formed. The three events are spread over it.
-pub(super) fn run(
-    workshop: &mut Workshop,
-    conditions: Conditions,
-    length: Time,
-    moment: Moment,
-) -> Result<()> {
-    let image = |node: usize| Product::ALL[node % Product::ALL.len()].name();
-    let specimens = (0..=HOPS * ROW).map(|node| workshop.provisioned(image(node), node));
-    let mut site = Site::new(specimens.collect::<Result<_>>()?, conditions)?;
-    site.wait("the network to form", 20 * MINUTE, Site::is_formed)?;
+pub(super) fn run(workshop: &mut Workshop, conditions: Conditions, length: Time) -> Result<()> {
+    let mut site = formed(workshop, HOPS * ROW, conditions)?;
     let (began, usage, status) = (site.now(), Usage::of(&site), site.status());
     let hops = status.motes.iter().filter_map(|mote| mote.hops).max().unwrap_or(0);
     println!("formed after {:.0} s, {hops} hops deep", seconds(began));
@@ -50,9 +42,9 @@ pub(super) fn run(
     let mut outages = Vec::new();
     change_plan(&mut site)?;
     run_to(&mut site, 3)?;
-    switch_off(&mut site, busiest_relay, POWER_CUT, moment, &mut outages)?;
+    interrupt(&mut site, busiest_relay, POWER_CUT, &mut outages)?;
     run_to(&mut site, 6)?;
-    switch_off(&mut site, |_| Ok(0), 0, moment, &mut outages)?;
+    interrupt(&mut site, |_| Ok(0), 0, &mut outages)?;
     run_to(&mut site, 8)?;
     // In case the network has kept an event waiting.
     site.run_for((outages[1].at + MINUTE).saturating_sub(site.now()))?;
@@ -63,7 +55,7 @@ pub(super) fn run(
     let verdicts = [
         delivery::report(&site, end, &outages),
         drained.map(drop),
-        limits::report_deadlines(&site),
+        limits::report_deadlines(&site, &["report"]),
         limits::report_memory(&site),
         usage.report(site.period),
     ];
@@ -84,7 +76,7 @@ fn change_plan(site: &mut Site) -> Result<()> {
 }
 
 /// The mote that most others send through.
-fn busiest_relay(site: &Site) -> Result<usize> {
+pub(super) fn busiest_relay(site: &Site) -> Result<usize> {
     let motes = site.status().motes;
     let parent = |id: &String| motes.iter().find(|mote| mote.id == *id)?.parent.as_ref();
     let route = |id| std::iter::successors(parent(id), |id| parent(id)).take(motes.len());
@@ -93,19 +85,23 @@ fn busiest_relay(site: &Site) -> Result<usize> {
     (1..site.names.len()).filter(|node| load(node) > 0).max_by_key(load).context("no mote relays")
 }
 
-fn switch_off(
+/// Cuts a node's power while readings are on their way.
+fn interrupt(
     site: &mut Site,
     choose: fn(&Site) -> Result<usize>,
     length: Time,
-    moment: Moment,
     outages: &mut Vec<Outage>,
 ) -> Result<()> {
-    let is_the_moment = if moment == Moment::Quiet { delivery::is_quiet } else { delivery::is_flowing };
-    site.wait("the moment for an outage", PATIENCE, |site| is_the_moment(site, outages))?;
-    let (node, at) = (choose(site)?, site.now());
+    site.wait("the moment for an outage", PATIENCE, |site| delivery::is_flowing(site, outages))?;
+    outages.push(switch_off(site, choose(site)?, length)?);
+    Ok(())
+}
+
+pub(super) fn switch_off(site: &mut Site, node: usize, length: Time) -> Result<Outage> {
+    let at = site.now();
     println!("{} loses power after {:.0} s, for {:.0} s", site.names[node], seconds(at), seconds(length));
-    outages.push(Outage { node, at, may_lose: moment == Moment::Busy });
     site.world.chips[node].power_off(at);
     site.run_for(length)?;
-    site.world.chips[node].start(at + length, Reset::PowerOn)
+    site.world.chips[node].start(at + length, Reset::PowerOn)?;
+    Ok(Outage { node, at })
 }

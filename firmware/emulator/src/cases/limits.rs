@@ -12,10 +12,12 @@ use crate::{
 };
 
 /// Each function of the firmware's module `steps`. docs/firmware.md says where the figures come from.
-const BUDGETS_US: [(&str, Time); 6] = [
+const BUDGETS_US: [(&str, Time); 8] = [
     ("begin", 1300),
     ("answer", 880),
     ("end", 1200),
+    ("report", 1000),
+    ("tend", 2400),
     ("usb", 250),
     ("serial_in", 1500),
     ("serial_out", 1500),
@@ -33,23 +35,28 @@ fn longest_steps(chips: &[Chip]) -> BTreeMap<String, Time> {
 }
 
 pub(super) fn check_deadlines(site: &Site) -> Result<()> {
-    let missed: Vec<_> = site.world.chips.iter().map(Chip::missed_deadlines).collect();
+    check_chips(&site.world.chips)
+}
+
+pub(super) fn check_chips(chips: &[Chip]) -> Result<()> {
+    let missed: Vec<_> = chips.iter().map(Chip::missed_deadlines).collect();
     ensure!(missed.iter().all(|count| *count == 0), "the nodes have missed {missed:?} deadlines");
-    for (name, time) in longest_steps(&site.world.chips) {
+    for (name, time) in longest_steps(chips) {
         let budget = BUDGETS_US.iter().find(|(step, _)| *step == name).map_or(0, |(_, us)| *us);
         ensure!(time <= budget * US, "the step {name} takes {:.0} µs, of {budget}", micros(time));
     }
     Ok(())
 }
 
-pub(super) fn report_deadlines(site: &Site) -> Result<()> {
+/// Every step must have run, but for those that the case leaves `unused`.
+pub(super) fn report_deadlines(site: &Site, unused: &[&str]) -> Result<()> {
     let (coordinator, motes) = site.world.chips.split_at(1);
     let longest = [coordinator, motes].map(longest_steps);
     println!("{:<24}{:>12}{:>12}{:>12}", "worst step, µs", "coordinator", "mote", "budget");
     for (name, budget) in BUDGETS_US {
         let [coordinator, mote] = longest.each_ref().map(|steps| steps.get(name).copied().unwrap_or(0));
         println!("  {name:<22}{:>12.0}{:>12.0}{budget:>12}", micros(coordinator), micros(mote));
-        ensure!(coordinator > 0, "the step {name} was never seen to run");
+        ensure!(coordinator.max(mote) > 0 || unused.contains(&name), "the step {name} was never seen to run");
     }
     let punctuality = &site.world.punctuality;
     for (kind, Tally { count, worst_us, spare }) in

@@ -126,7 +126,19 @@ impl Board {
     pub(crate) fn new(product: Product, flash: Flash, node: usize, medium: Rc<RefCell<Medium>>) -> Board {
         let (traits, deeds, ledger) = Default::default();
         let rng = Pcg64::seed_from_u64(node as u64);
-        Board { product, traits, flash, node, medium, deeds, host: None, sensor: None, is_pressed: false, ledger, rng }
+        Board {
+            product,
+            traits,
+            flash,
+            node,
+            medium,
+            deeds,
+            host: None,
+            sensor: None,
+            is_pressed: false,
+            ledger,
+            rng,
+        }
     }
 
     /// The dongle runs from USB's 5 V through the chip's own regulator.

@@ -1,6 +1,9 @@
 //! What outlasts a loss of power: the flash, the user's registers (UICR) and the factory's (FICR).
 
-use std::{collections::{BTreeMap, BTreeSet}, ops::Range};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ops::Range,
+};
 
 use anyhow::{Result, bail, ensure};
 use rand::Rng;
@@ -48,7 +51,10 @@ impl Flash {
     pub(crate) fn write(&mut self, address: u32, value: u32) -> Result<()> {
         let is_free = self.free.contains(&address) || address.checked_sub(UICR).is_some_and(is_user_register);
         ensure!(is_free, "{address:#x} is written, outside the free flash {:#x?}", self.free);
-        ensure!(!self.half_erased.contains(&(address & !(PAGE_BYTES - 1))), "{address:#x} is written in a half-erased page");
+        ensure!(
+            !self.half_erased.contains(&(address & !(PAGE_BYTES - 1))),
+            "{address:#x} is written in a half-erased page"
+        );
         let (word, writes) = self.words.entry(address).or_insert((u32::MAX, 0));
         ensure!(*writes < WRITES, "the word at {address:#x} is written more than {WRITES} times");
         self.writing = Some((address, *word));

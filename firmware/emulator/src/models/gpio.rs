@@ -75,7 +75,8 @@ impl<const N: u8> Model for Port<N> {
     }
 
     fn notice(&mut self, cx: &mut Context) -> Result<()> {
-        let detects = self.sensing.iter().any(|&pin| Self::is_high(pin, cx) == (config(pin, cx) & SENSES_LOW == 0));
+        let detects =
+            self.sensing.iter().any(|&pin| Self::is_high(pin, cx) == (config(pin, cx) & SENSES_LOW == 0));
         cx.wires.have_changed |= std::mem::replace(&mut cx.wires.detect[usize::from(N)], detects) != detects;
         Ok(())
     }
