@@ -4,6 +4,7 @@ use std::{
     cell::RefCell,
     collections::{BTreeMap, btree_map::Entry},
     fs,
+    ops::Range,
     path::{Path, PathBuf},
     process::{Command, Stdio},
     rc::Rc,
@@ -31,6 +32,10 @@ use crate::{
 
 /// No real secret is at stake.
 pub(crate) const MASTER_KEY: Key = Key(*b"emulated network");
+
+/// Other firmware has left words all over the flash that a mote keeps its readings in, so each erase matters.
+const ARCHIVE: Range<u32> = 0xa_7000..0xd_e000;
+const LITTER_BYTES: usize = 500;
 
 /// A board with an image on it.
 #[derive(Clone)]
@@ -71,7 +76,8 @@ impl Workshop {
             }
         };
         let device_id = 0x9e37_79b9_7f4a_7c15_u64.wrapping_mul(node as u64 + 1);
-        let flash = Flash::blank(device_id, image.span().end..product.room().end);
+        let mut flash = Flash::blank(device_id, image.span().end..product.room().end);
+        ARCHIVE.step_by(LITTER_BYTES).try_for_each(|address| flash.write(address, address))?;
         Ok(Specimen { name: format!("node-{node}"), product, image, flash })
     }
 

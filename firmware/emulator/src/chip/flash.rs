@@ -84,6 +84,11 @@ impl Flash {
         self.writing = None;
     }
 
+    /// Whether a page has not been written since it was last erased to the end.
+    pub(crate) fn is_erased(&self, page: u32) -> bool {
+        self.words.range(page..page + PAGE_BYTES).next().is_none()
+    }
+
     pub(crate) fn has_half_erased_page(&self) -> bool {
         !self.half_erased.is_empty()
     }

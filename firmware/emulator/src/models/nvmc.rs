@@ -51,6 +51,10 @@ impl Nvmc {
         ensure!(cx.get(CONFIG) == ERASING, "{page:#x} is erased while CONFIG does not allow it");
         cx.board.flash.check_page(page)?;
         stall(if time < PAGE_TIME { time + time / PART_EXCESS } else { time }, cx);
+        // Parts beyond those that a page needed do it no harm, and do not count towards its next erase.
+        if time < PAGE_TIME && cx.board.flash.is_erased(page) {
+            return Ok(());
+        }
         let total = self.erased.remove(&page).unwrap_or(0) + time;
         if total >= PAGE_TIME {
             cx.board.flash.erase(page);
