@@ -18,6 +18,7 @@ const WRITING: Time = 200 * MS;
 pub(crate) struct Stored {
     pub(crate) value: Value,
     pub(crate) values: Values,
+    pub(crate) slot: u64,
     pub(crate) taken: Time,
     pub(crate) arrived: Time,
     pub(crate) is_event: bool,
@@ -85,6 +86,7 @@ impl Gateway {
             let stored = Stored {
                 value: reading.value,
                 values: reading.values.clone(),
+                slot: reading.slot,
                 taken: now.saturating_sub(reading.age_ms * MS),
                 arrived: now,
                 is_event: reading.event,

@@ -119,8 +119,8 @@ impl<const CELLS: usize> Node<CELLS> {
             }
             self.keeping.unwritten.pop_front();
             self.keeping.may_erase = true;
-        } else if core::mem::take(&mut self.keeping.should_shed) {
-            self.shed_stale();
+        } else if self.keeping.should_shed {
+            self.keeping.should_shed = self.shed_stale();
         } else if self.should_read() {
             self.read_next(archive);
         } else {
@@ -129,7 +129,7 @@ impl<const CELLS: usize> Node<CELLS> {
     }
 
     /// Its oldest reading stays, which shows a gateway that has lost its state where the gap begins.
-    fn shed_stale(&mut self) {
+    fn shed_stale(&mut self) -> bool {
         let (addr, now, stale) = (self.addr, self.now.slot(), (self.now - self.fresh_time()).slot());
         let (next, whole_from, mut is_oldest) = (self.readings.next(), self.keeping.whole_from, true);
         self.queue.shed(|record: Up| {
@@ -142,7 +142,7 @@ impl<const CELLS: usize> Node<CELLS> {
                 && reading.boot == next.boot as u8
                 && readings_ago <= next.count.wrapping_sub(whole_from);
             is_kept && reading.slot(now) < stale && !core::mem::take(&mut is_oldest)
-        });
+        })
     }
 
     fn read_next<F: Flash>(&mut self, archive: &mut Archive<F>) {

@@ -10,6 +10,9 @@ use proto::{
 use super::{Lane, Queue};
 use crate::time::{Duration, Instant};
 
+/// What is shed in one step, which must fit between two slots.
+const SHED_BYTES: usize = 512;
+
 fn samples(record: Up) -> u32 {
     record.reading().map_or(0, |reading| reading.samples())
 }
@@ -67,13 +70,21 @@ impl Queue {
         now.since(*self.stuck_since.insert(since))
     }
 
-    /// Takes out the waiting readings that `is_spare`, which are not lost since there is a copy.
-    pub(crate) fn shed(&mut self, mut is_spare: impl FnMut(Up) -> bool) {
-        let (dropped, waiting) = (self.readings_dropped, self.readings_in_flight()..self.readings.len());
-        self.rewrite_part(waiting, |record| {
-            Some((record.origin(), record.taken()?)).filter(|_| !is_spare(record))
-        });
-        self.readings_dropped = dropped;
+    /// Takes out the first few waiting readings in a row that `is_spare`, which are not lost since there is a copy.
+    /// Says whether there were any.
+    pub(crate) fn shed(&mut self, mut is_spare: impl FnMut(Up) -> bool) -> bool {
+        let mut spare = self.readings_in_flight()..self.readings_in_flight();
+        for record in Up::split(&self.readings[spare.start..]) {
+            let end = spare.end + record.bytes().len();
+            match spare.len() < SHED_BYTES && is_spare(record) {
+                true => spare.end = end,
+                false if spare.is_empty() => spare = end..end,
+                false => break,
+            }
+        }
+        self.pressing -= self.pressing.clamp(spare.start, spare.end) - spare.start;
+        self.readings.drain(spare.clone());
+        !spare.is_empty()
     }
 
     /// Counts the samples of a record that was not queued.

@@ -1,5 +1,7 @@
 //! A long outage of the coordinator, which the motes bridge with their flash, and two more power cuts in it.
 
+use std::iter;
+
 use anyhow::{Context, Result, ensure};
 
 use super::{
@@ -10,6 +12,7 @@ use super::{
 };
 use crate::{
     chip::board::Reset,
+    gateway::Stored,
     site::{ROW, Site},
     time::{MINUTE, MS, SECOND, Time, seconds},
     workshop::Workshop,
@@ -18,9 +21,12 @@ use crate::{
 /// At a period of 1 s that is more than a mote's queue holds, and more than a page.
 const OUTAGE: Time = 10 * MINUTE;
 const POWER_CUT: Time = 5 * SECOND;
+/// A new session moves the moment of sampling by less than a period.
+const TOLERANCE: Time = 1200 * MS;
 /// The one mote of the second row.
 const FAR: usize = ROW + 1;
-/// It loses power in the middle of an erase.
+/// It loses power in the middle of an erase. So it never learns how long network time stood still, and its readings
+/// come with times that are late.
 const UNLUCKY: usize = 2;
 
 pub(super) fn run(workshop: &mut Workshop, seed: u64) -> Result<()> {
@@ -50,30 +56,53 @@ pub(super) fn run(workshop: &mut Workshop, seed: u64) -> Result<()> {
     outages.push(endurance::switch_off(&mut site, relay, POWER_CUT)?);
 
     let end = site.now() + MINUTE;
-    let drained = site.wait("the backlog", 2 * PATIENCE, |site| {
-        site.now() > end && delivery::is_complete(site, end, &outages)
-    });
-    let resent: usize = (1..=FAR).map(|node| resent(&site, node)).sum();
-    println!(
-        "{resent} readings have come from flash, {:.0} s after the coordinator was back",
-        seconds(site.now() - back)
-    );
+    let drained = site.wait("the backlog", PATIENCE, |site| (1..=FAR).all(|node| is_whole(site, node, end)));
+    let (resent, took) =
+        ((1..=FAR).map(|node| resent(&site, node)).sum::<usize>(), seconds(site.now() - back));
+    println!("{resent} readings have come from flash, by {took:.0} s after the coordinator was back");
     let verdicts = [
-        delivery::report(&site, end, &outages),
         drained.map(drop),
-        check_time(&site, outages[0]),
+        outages.into_iter().try_for_each(|outage| check_tail(&site, outage)),
+        (1..=FAR).filter(|node| *node != UNLUCKY).try_for_each(|node| check_times(&site, node)),
+        delivery::check_values(&site),
         limits::report_deadlines(&site, &["report"]),
         limits::report_memory(&site),
     ];
     verdicts.into_iter().collect()
 }
 
-/// The last reading before a cut comes from flash, and must still have its time.
-fn check_time(site: &Site, Outage { node, at }: Outage) -> Result<()> {
+/// Whether a mote's readings reach beyond `end`, and each boot's are counted from 0 without a hole.
+fn is_whole(site: &Site, node: usize, end: Time) -> bool {
+    let positions = site.gateway.readings[&site.names[node]].keys();
+    let mut pairs = iter::once(&(0, 0)).chain(positions.clone()).zip(positions);
+    site.has_reading_since(node, end)
+        && pairs.all(|(&(boot, count), &next)| next == (boot, count + 1) || next.1 == 0)
+}
+
+/// The readings of a mote's first boot, each with the time at which it was due.
+fn first_boot(site: &Site, node: usize) -> impl Iterator<Item = (Time, &Stored)> {
     let readings = &site.gateway.readings[&site.names[node]];
-    let (first_boot, _) = *readings.keys().next().context("no readings")?;
-    let (_, last) = readings.range(..(first_boot + 1, 0)).next_back().context("no readings")?;
-    let is_true = last.is_resent && last.taken.abs_diff(at) < 2 * site.period;
-    ensure!(is_true, "the last reading before a cut after {:.1} s is {last:?}", seconds(at));
+    readings.first_key_value().into_iter().flat_map(move |(&(boot, _), first)| {
+        let with_due = move |(&(_, count), reading)| (first.taken + Time::from(count) * site.period, reading);
+        readings.range((boot, 0)..(boot + 1, 0)).map(with_due)
+    })
+}
+
+/// Nothing later shows that readings just before a cut are missing.
+fn check_tail(site: &Site, Outage { node, at }: Outage) -> Result<()> {
+    let (due, _) = first_boot(site, node).last().context("no readings")?;
+    let (last, cut) = (seconds(due), seconds(at));
+    ensure!(
+        due + TOLERANCE > at,
+        "node {node} loses power after {cut:.1} s, but its readings end at {last:.1}"
+    );
+    Ok(())
+}
+
+/// Network time has stood still in the outage, so a reading that waited in RAM may be older than slot 0, and have no time.
+fn check_times(site: &Site, node: usize) -> Result<()> {
+    let mut dated = first_boot(site, node).filter(|(_, reading)| reading.is_resent || reading.slot > 0);
+    let wrong = dated.find(|(due, reading)| due.abs_diff(reading.taken) > TOLERANCE);
+    ensure!(wrong.is_none(), "node {node} has a reading with the wrong time: {wrong:?}");
     Ok(())
 }
