@@ -20,13 +20,14 @@ const URGENT_RESTING_DOUBLINGS: u8 = 2;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Fingerprint {
     seq: u8,
-    crc: u32,
+    /// As bytes, which need no padding in a [`Peer`].
+    crc: [u8; 4],
 }
 
 impl Fingerprint {
     pub(crate) fn of(seq: u8, records: &[u8]) -> Fingerprint {
         static CRC: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
-        Fingerprint { seq, crc: CRC.checksum(records) }
+        Fingerprint { seq, crc: CRC.checksum(records).to_le_bytes() }
     }
 }
 
