@@ -9,7 +9,7 @@ use serde::{
     ser::SerializeTuple,
 };
 
-use crate::{Error, append_number, parse_start};
+use crate::{Error, Slot, append_number, enrol::Private, parse_start};
 
 /// The most fields of one mote.
 pub const MAX_FIELDS: usize = 16;
@@ -53,7 +53,7 @@ impl Form {
     }
 }
 
-/// One field of a mote's description, as it travels.
+/// One field of a mote's description. It travels sealed, or a relay could make an order set another field.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Declaration {
@@ -69,6 +69,10 @@ pub struct Declaration {
     pub unit: String<MAX_UNIT>,
     /// Its scale and its limits.
     pub form: Form,
+}
+
+impl Private for Declaration {
+    const DOMAIN: Slot = 0xff_ffff_fffb;
 }
 
 impl Declaration {

@@ -52,8 +52,6 @@ fn a_reading_has_a_later_kind_only_if_it_has_more_than_one_number_or_an_occasion
 
 #[test]
 fn reports_and_commands_keep_their_numbers() {
-    let mut form = Form::WHOLE;
-    (form.exponent, form.is_settable, form.range) = (-2, true, Some((-1, 100)));
     let reading =
         |count, taken, is_event, numbers| Kept::new(Position { boot: 1, count }, taken, is_event, numbers);
     let mut run = RunBuilder::new(&reading(300, 0x0102_0304, false, 21.into()));
@@ -61,11 +59,7 @@ fn reports_and_commands_keep_their_numbers() {
     assert!(run.push(&reading(302, 0x0102_030a, true, [20, 1].into())));
     assert!(!run.push(&reading(304, 0x0102_030d, false, 20.into())));
     for (report, hex, is_backlog) in [
-        (
-            Report::Field(Declaration::new(3, (1, 2), "t", "°C", form).unwrap()),
-            "0e030102017403c2b04301fe00010101c801",
-            false,
-        ),
+        (Report::Field([0xaa].into()), "0e01aa", false),
         (Report::Sampling(Sampling::new(3, 500, Some(7), true)), "0f03f403010701", false),
         (Report::Answer([0xaa].into()), "1001aa", false),
         (Report::Resent(run.finish()), "1101ac020403020108002a180106030002", true),
@@ -96,6 +90,19 @@ fn an_order_and_its_answer_are_sealed_and_neither_passes_for_the_other() {
     sealed(order, "2439533ae9189c1f9b69f360e6cbabb5640000000000000009");
     sealed(Answer::new(300, Verdict::Overtaken(301)), "64a932da607443cf88d92b52250000000000000009");
     assert!(Answer::open(&order.seal(&KEY, TOKEN, SALT).unwrap(), &KEY, TOKEN).is_err());
+}
+
+#[test]
+fn a_declaration_is_sealed_and_the_longest_fits_a_frame() {
+    let mut form = Form::WHOLE;
+    (form.exponent, form.is_settable, form.range) = (-2, true, Some((-1, 100)));
+    sealed(
+        Declaration::new(3, (1, 2), "t", "°C", form).unwrap(),
+        "68dd831426fd0b7f3c13431043dbb92c54b1c1ee4f34dabf360000000000000009",
+    );
+    (form.factor, form.range) = (u16::MAX, Some((i32::MIN, i32::MAX)));
+    let longest = Declaration::new(u32::MAX, (15, 16), &"n".repeat(24), &"u".repeat(12), form).unwrap();
+    Up::encode_report(Addr::MAX, &Report::Field(longest.seal(&KEY, TOKEN, SALT).unwrap()), false).unwrap();
 }
 
 #[test]

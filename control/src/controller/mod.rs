@@ -65,6 +65,8 @@ pub struct Controller {
     refusal_logs: Ration,
     loss_logs: Ration,
     refusals_sent: Ration,
+    /// When traffic was last aggregated.
+    summarised: Option<Instant>,
     next_tick: Instant,
     /// What the shell has yet to poll.
     job: Option<Job>,
@@ -99,6 +101,7 @@ impl Controller {
             refusal_logs: Ration::default(),
             loss_logs: Ration::default(),
             refusals_sent: Ration::default(),
+            summarised: None,
             next_tick: Instant::ZERO,
             job: None,
             wants_save: false,

@@ -2,7 +2,6 @@
 
 use proto::{
     Addr, Eui, Features,
-    fields::Declaration,
     kept::{Position, Run, Sampling, Span},
     serial::msg::{self, Annex, envelope::Message},
 };
@@ -14,6 +13,7 @@ use crate::{
     deciding::Cause,
     intake::{Batch, Flood, Receipt},
     membership::Member,
+    settings::Traffic,
     state::Parts,
     units::Duration,
 };
@@ -22,6 +22,9 @@ use crate::{
 const DECLARING: Duration = Duration::minutes(2);
 /// Readings that still cannot be understood after this long go out with their `value` alone.
 const LONGEST_PARKING: Duration = Duration::minutes(30);
+
+/// Summaries take positions and then merge into others, so holes are no losses until this long after the last.
+const AFTER_SUMMARIES: Duration = Duration::hours(1);
 
 impl Controller {
     /// Says which of a mote's readings the disk has, so that only the rest are asked for. Call it after [`Controller::new`].
@@ -84,6 +87,10 @@ impl Controller {
     pub(super) fn take_gone(&mut self, origin: Addr, span: Span) {
         let (now, Parts { members, recovery, counters, .. }) = (self.now(), &mut self.parts);
         let lost = recovery.write_off(origin, span, now);
+        if self.summarised.is_some_and(|last| now < last + AFTER_SUMMARIES) {
+            return;
+        }
+
         counters.readings_gone += lost;
         if lost > 0 && self.loss_logs.take(now, Duration::minutes(1), 10) {
             warn!(
@@ -108,16 +115,22 @@ impl Controller {
         }
     }
 
-    pub(super) fn take_declaration(&mut self, origin: Addr, declaration: Declaration) {
-        let Parts { members, catalog, intake, write_ahead, .. } = &mut self.parts;
-        if members.get(origin).is_some_and(|member| catalog.declare(origin, member, declaration)) {
+    /// None if it is not the mote's own.
+    pub(super) fn take_declaration(&mut self, origin: Addr, sealed: &[u8]) -> Option<()> {
+        let Parts { members, keys, catalog, intake, write_ahead, .. } = &mut self.parts;
+        let member = members.get(origin)?;
+        if catalog.declare(origin, member, keys.open_from(member, sealed)?) {
             intake.unpark(|parked, _| parked == origin);
             write_ahead.note_change();
         }
+        Some(())
     }
 
     pub(super) fn watch_readings(&mut self) {
         let (now, round) = (self.now(), context!(self).round());
+        if self.settings.network.traffic == Traffic::Aggregate {
+            self.summarised = Some(now);
+        }
         let Parts { intake, recovery, members, rollout, .. } = &mut self.parts;
         intake.unpark(|_, since| now >= since + LONGEST_PARKING);
         // Without cells that are still to come, a backlog would only be in the way of joining and planning.

@@ -64,7 +64,10 @@ impl Controller {
                     self.want(Cause::Radio(origin));
                 }
             }
-            Some(Report::Field(declaration)) => self.take_declaration(origin, declaration),
+            Some(Report::Field(sealed)) => {
+                self.parts.counters.reports_refused +=
+                    u64::from(self.take_declaration(origin, &sealed).is_none());
+            }
             Some(Report::Sampling(sampling)) => self.take_sampling(origin, sampling),
             Some(Report::Resent(run)) => self.take_run(origin, &run),
             Some(Report::Gone(span)) => self.take_gone(origin, span),
@@ -176,6 +179,9 @@ impl Controller {
             members.renumber(self.rng.random());
         }
         self.custody.has_forgotten |= admission.was_forgotten;
+        if admission.was_forgotten {
+            orders.distrust((write_ahead, counters));
+        }
         if admission.is_new {
             keys.reassign(addr, admission.displaced.as_ref());
             intake.reassign(addr);

@@ -79,6 +79,10 @@ impl Controller {
         self.follow_clock(slot);
         self.parts.network.connect(capabilities);
         self.parts.network.note_running(hello.session);
+        if theirs.has_more_changes(terms.revision) {
+            let Parts { orders, write_ahead, counters, .. } = &mut self.parts;
+            orders.distrust((write_ahead, counters));
+        }
         self.parts.intake.start_over();
         self.queue.start_over();
         match (reason, self.resumption().filter(|_| may_resume)) {

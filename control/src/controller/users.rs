@@ -86,6 +86,11 @@ impl Controller {
         let about = |text: &str| format!("mote {}: {text}", members.id(addr));
         let member = members.get(addr).filter(|it| !it.is_revoked());
         let member = member.ok_or_else(|| CommandError::Unsupported(about("it is revoked")))?;
+        if !members.has(Addr::SINK, Features::RAW_RECORDS) {
+            return Err(CommandError::Unsupported(
+                "the coordinator's firmware passes no commands on; update it".into(),
+            ));
+        }
         if matches!(action, Action::Set(_))
             && catalog.is_awaited(addr, member)
             && catalog.views(addr, member).is_empty()
@@ -95,13 +100,10 @@ impl Controller {
             )));
         }
         self.deed(addr, member, action).map_err(|fault| CommandError::Invalid(about(&fault)))?;
-        match (members.has(Addr::SINK, Features::RAW_RECORDS), member.has(Features::ORDERS)) {
-            (false, _) => Err(CommandError::Unsupported(
-                "the coordinator's firmware passes no commands on; update it".into(),
-            )),
-            (_, false) => Err(CommandError::Unsupported(about("its firmware takes no commands; update it"))),
-            _ => Ok(()),
-        }
+        member
+            .has(Features::ORDERS)
+            .then_some(())
+            .ok_or_else(|| CommandError::Unsupported(about("its firmware takes no commands; update it")))
     }
 
     /// What the mote is to do for this action, or why it cannot.
@@ -174,9 +176,9 @@ impl Controller {
 
     /// None if it is not the mote's own.
     pub(super) fn take_answer(&mut self, addr: Addr, sealed: &[u8]) -> Option<()> {
-        let Parts { orders, members, keys, catalog, write_ahead, counters, .. } = &mut self.parts;
+        let Parts { orders, network, members, keys, catalog, write_ahead, counters, .. } = &mut self.parts;
         let answer = keys.open_from(members.get(addr)?, sealed)?;
-        match orders.take_answer(addr, answer, (write_ahead, counters)) {
+        match orders.take_answer(addr, (answer, network.now()), (write_ahead, counters)) {
             Some(Action::Set(values)) => catalog.note_values(addr, &values),
             Some(Action::Period(period)) => {
                 members.set_period(addr, period.map(|period| Duration::of_slots(slots(period))));

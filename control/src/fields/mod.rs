@@ -136,7 +136,8 @@ impl Catalog {
         values: &Values,
     ) {
         let latest = self.entries[addr].latest.get_or_insert_default();
-        if position >= latest.position {
+        // By time first, which no faulty reading can put out of reach.
+        if (taken, position) >= (latest.taken, latest.position) {
             (latest.position, latest.taken, latest.value) = (position, taken, value);
             self.note_values(addr, values);
         }

@@ -291,11 +291,15 @@ impl Intake {
         let (mut readings, mut positions, mut is_pressing) = (Vec::new(), Vec::new(), false);
         for raw in std::mem::take(&mut self.gathered) {
             let Some(member) = members.get(raw.origin) else { continue };
-            if raw.may_park && self.parked.len() < MOST_PARKED && catalog.is_awaited(raw.origin, member) {
+            // The coordinator forgets a parked reading, so only one that can be fetched again may wait.
+            let has_copy =
+                member.has(Features::KEEPS_READINGS) && members.has(Addr::SINK, Features::RAW_RECORDS);
+            let has_room = self.parked.len() < MOST_PARKED;
+            if raw.may_park && has_copy && has_room && catalog.is_awaited(raw.origin, member) {
                 self.parked.push(raw);
                 continue;
             }
-            positions.push((raw.origin, raw.position));
+            positions.extend((raw.position.boot <= member.boot()).then_some((raw.origin, raw.position)));
             is_pressing |= raw.occasion != Occasion::Period && !raw.is_resent;
             readings.push(raw.interpret(member, catalog, now, counters));
         }

@@ -23,9 +23,12 @@ fn hand_over(intake: &mut Intake, world: &World) -> Batch {
 }
 
 #[test]
-fn a_reading_that_overtakes_its_motes_fields_waits_for_them_and_holds_up_no_other() {
+fn a_reading_that_overtakes_its_motes_fields_waits_for_them_only_if_its_mote_has_a_copy() {
     let (mut world, mut intake) = (World::with_motes(2), Intake::default());
-    world.members.note_about(Addr(1), Some(proto::About::new([0, 2, 0], Features::FIELDS)));
+    world.upgrade();
+    for (addr, features) in [(1, Features::FIELDS | Features::KEEPS_READINGS), (2, Features::FIELDS)] {
+        world.members.note_about(Addr(addr), Some(proto::About::new([0, 2, 0], features)));
+    }
     assert_eq!(take(&mut intake, &world, vec![reading(1, 1, 0), reading(2, 1, 0)]).1, 0);
     let first = hand_over(&mut intake, &world);
     intake.unpark(|origin, _| origin == Addr(1));

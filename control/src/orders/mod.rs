@@ -31,6 +31,8 @@ const MOST_PENDING: usize = 1024;
 const ENDED_KEPT: usize = 256;
 /// An order that is carried out in its last moment has this long for its answer to arrive.
 const ANSWER_GRACE: Duration = Duration::seconds(30);
+/// A mote that has agreed to restart has rejoined by then, unless its firmware has not done it.
+const RESTARTING: Duration = Duration::minutes(10);
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 struct Binding {
@@ -119,6 +121,8 @@ pub(crate) struct Orders {
     ended: Vec<Entry>,
     /// The highest serial that each mote may have seen.
     serials: BTreeMap<Addr, u64>,
+    /// The boot in which each mote last agreed to restart, and when. It takes no further order in that one.
+    ending_boots: BTreeMap<Addr, (u32, Instant)>,
 }
 
 /// What ending a command changes besides.
@@ -200,6 +204,7 @@ impl Orders {
             let Entry { addr, binding, .. } = self.pending[place];
             let member = members
                 .get(addr)
+                .filter(|it| !self.is_restarting(addr, it.boot(), now))
                 .filter(|it| busy.insert(addr) && binding.is_none() && it.is_joined() && is_ready(addr));
             if let Some(member) = member {
                 let binding = Binding { boot: member.boot(), serial: self.next_serial(addr, now) };
@@ -207,6 +212,21 @@ impl Orders {
                     (Some(binding), write_ahead.note_change());
             }
         }
+    }
+
+    fn is_restarting(&self, addr: Addr, boot: u32, now: Instant) -> bool {
+        self.ending_boots
+            .get(&addr)
+            .is_some_and(|(ending, since)| *ending == boot && now < *since + RESTARTING)
+    }
+
+    /// The state has turned out to be older than the network, so a command that it held may have been sent since. One that is
+    /// bound is safe all the same, through its serial.
+    pub(crate) fn distrust(&mut self, books: Books) {
+        let reason = "it is from a state that was out of date, so it may or may not have been carried out";
+        self.end_each(books, |it| {
+            (!it.is_familiar && it.binding.is_none()).then(|| (CommandState::Expired, Some(reason.into())))
+        });
     }
 
     /// Says whether any has ended.
@@ -222,10 +242,16 @@ impl Orders {
             (entry.addr == addr).then(|| unanswered(entry, "the mote was forgotten"))
         });
         self.serials.remove(&addr);
+        self.ending_boots.remove(&addr);
     }
 
     /// Takes a mote's answer, and gives the action that it confirms.
-    pub(crate) fn take_answer(&mut self, addr: Addr, answer: Answer, books: Books) -> Option<Action> {
+    pub(crate) fn take_answer(
+        &mut self,
+        addr: Addr,
+        (answer, now): (Answer, Instant),
+        books: Books,
+    ) -> Option<Action> {
         if let Verdict::Overtaken(seen) = answer.verdict {
             self.serials.entry(addr).and_modify(|serial| *serial = seen.max(*serial)).or_insert(seen);
         }
@@ -246,6 +272,9 @@ impl Orders {
             _ => refusal("the mote's firmware does not do that"),
         };
         let action = Some(entry.action.clone()).filter(|_| end.0 == CommandState::Confirmed);
+        if let (Some(Action::Restart), Some(binding)) = (&action, entry.binding) {
+            self.ending_boots.insert(addr, (binding.boot, now));
+        }
         self.end_first(addr, end, books);
         action
     }

@@ -39,7 +39,7 @@ impl Rig {
     fn answer(&mut self, serial: u64, verdict: Verdict) -> Option<Action> {
         self.orders.take_answer(
             MOTE,
-            Answer::new(serial, verdict),
+            (Answer::new(serial, verdict), self.world.now),
             (&mut self.world.write_ahead, &mut self.counters),
         )
     }
@@ -108,4 +108,23 @@ fn an_overtaken_order_gets_a_higher_serial_unless_an_earlier_daemon_may_have_see
 fn only_sixteen_commands_wait_for_one_mote() {
     let mut rig = Rig::with(&[const { Action::Read }; 16]);
     assert!(matches!(rig.give(Action::Read), Err(CommandError::Busy(_))));
+}
+
+#[test]
+fn the_command_after_a_restart_waits_for_the_next_boot() {
+    let mut rig = Rig::with(&[Action::Restart, Action::Read]);
+    rig.sent();
+    assert_eq!((rig.answer(1000, Verdict::Done), rig.sent()), (Some(Action::Restart), vec![]));
+    rig.world.now = second(20);
+    rig.world.join(1);
+    assert_eq!(rig.sent(), [2000]);
+}
+
+#[test]
+fn a_command_that_an_outdated_state_had_not_bound_is_not_sent() {
+    let mut rig = Rig::with(&[Action::Read, Action::Identify]);
+    rig.sent();
+    rig.orders.pending.iter_mut().for_each(|entry| entry.is_familiar = false);
+    rig.orders.distrust((&mut rig.world.write_ahead, &mut rig.counters));
+    assert_eq!((rig.sent(), rig.counters.orders_expired, rig.orders.pending.len()), (vec![1000], 1, 1));
 }

@@ -40,7 +40,7 @@ pub(crate) struct Ledger {
     /// What is on the disk or will never come. The journal knows the first, so it is not stored twice.
     #[serde(skip)]
     settled: RangeSet<u64>,
-    /// When a hole last shrank, or there was none.
+    /// When the first hole last shrank, or there was none.
     #[serde(skip)]
     progress: Instant,
     #[serde(skip)]
@@ -134,10 +134,12 @@ impl Recovery {
 
     pub(crate) fn note_stored(&mut self, addr: Addr, position: Position, now: Instant) {
         let ledger = &mut self.ledgers[addr];
-        if ledger.is_missing(position.into()) {
+        let first_hole = ledger.wanted_from;
+        ledger.settle(position.into()..position.next().into());
+        // Fresh readings also fill a hole, if a faulty one has claimed a count far ahead.
+        if ledger.wanted_from != first_hole {
             ledger.note_progress(now);
         }
-        ledger.settle(position.into()..position.next().into());
     }
 
     /// A mote no longer has these readings. Gives how many of them were still missing, as far as that is known.

@@ -60,6 +60,16 @@ fn the_last_readings_are_missed_once_the_mote_reports_its_count_or_restarts() {
 }
 
 #[test]
+fn a_count_far_ahead_does_not_keep_a_true_hole_from_being_asked_for() {
+    let mut recovery = with([0, 1_000_000]);
+    let asks = |count: &u32| {
+        recovery.note_stored(MOTE, at(1, *count), second((*count).into()));
+        !requests(&mut recovery, u64::from(*count)..u64::from(*count) + 1).is_empty()
+    };
+    assert_eq!((2..200).find(asks), Some(91));
+}
+
+#[test]
 fn only_readings_that_are_still_missing_count_as_gone() {
     let mut recovery = with([0, 3, 9]);
     assert_eq!([(); 2].map(|()| recovery.write_off(MOTE, span((0, 0), (1, 6)), second(2))), [4, 0]);

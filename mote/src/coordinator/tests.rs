@@ -129,7 +129,7 @@ fn hello_suits_a_daemon_of_version_1_and_has_the_features_in_its_annex() {
     let (envelope, annex) = rig.read().remove(0);
     let Some(Message::Hello(hello)) = &envelope.message else { panic!("no hello in {envelope:?}") };
     assert_eq!((envelope.version, hello.oldest_version, hello.session, hello.revision), (2, 1, SESSION, 8));
-    assert_eq!(annex.about.map(|about| about.features), Some(0b11_1111));
+    assert_eq!(annex.about.map(|about| about.features), Some(0b10_0011_1111));
 }
 
 #[test]

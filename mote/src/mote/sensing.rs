@@ -26,7 +26,7 @@ impl Mote {
     }
 
     /// Takes a reading that leaves at once, and says whether it could: a mote that has never joined has no time to
-    /// give it. Call it between slots, and [wake early](Mote::wake_early).
+    /// give it. It is dated by the slot that the mote next wakes in, so first [wake early](Mote::wake_early).
     ///
     /// Beyond eight in a row and one in 2 s, they wait for a cell like any other reading.
     pub fn report_event(&mut self, numbers: Numbers) -> bool {
@@ -46,6 +46,7 @@ impl Mote {
     }
 
     /// The request has been carried out. Give the numbers as they are now, unless it only had to identify itself.
+    /// They make a reading, so first [wake early](Mote::wake_early), as for an event.
     pub fn confirm_request(&mut self, numbers: Option<Numbers>) {
         if self.node.conclude_order(Verdict::Done) {
             numbers.into_iter().for_each(|numbers| self.node.record_sample(&numbers, Occasion::Order));

@@ -3,8 +3,9 @@
 use proto::{
     Addr, Cipher,
     air::{Command, Confirm, Down, Records, Report, Stage, Terms},
-    enrol::{Private, Rekey},
+    enrol::{Private, Rekey, Sealed},
 };
+use rand::Rng;
 
 use super::{Node, Parcel, mail::LeaseProbe};
 use crate::{
@@ -79,6 +80,12 @@ impl<const CELLS: usize> Node<CELLS> {
     pub(super) fn open<T: Private>(&self, sealed: &[u8]) -> Option<T> {
         let (key, token) = self.private.as_ref()?;
         T::open_by(sealed, &Cipher::on(self.aes, key), *token).ok()
+    }
+
+    /// Seals what no relay may change.
+    pub(super) fn seal(&mut self, message: &impl Private) -> Option<Sealed> {
+        let (key, token) = self.private?;
+        message.seal_by(&Cipher::on(self.aes, &key), token, self.rng.random()).ok()
     }
 
     fn stage(&mut self, stage: &Stage, terms: Option<Terms>) {

@@ -31,6 +31,8 @@ pub(crate) struct Keeping {
     pub(super) is_on: bool,
     /// Network time less the archive's, in groups of ten slots. Only the former jumps when a network forms again.
     offset: u32,
+    /// The same as of its last welcome, which is what must outlast a power cut. A neighbour's time is no use after one.
+    own_offset: u32,
     unwritten: Deque<Kept, UNWRITTEN>,
     /// The readings of this boot are all in the archive from this count on.
     whole_from: u32,
@@ -43,7 +45,12 @@ pub(crate) struct Keeping {
 
 impl Keeping {
     pub(crate) fn switch_on(&mut self, offset: u32) {
-        (self.is_on, self.offset, self.may_erase) = (true, offset, true);
+        (self.is_on, self.offset, self.own_offset, self.may_erase) = (true, offset, offset, true);
+    }
+
+    pub(super) fn enter(&mut self) {
+        self.own_offset = self.offset;
+        self.stop_resending();
     }
 
     pub(super) fn is_written(&self) -> bool {
@@ -54,7 +61,7 @@ impl Keeping {
         !self.wanted.is_empty()
     }
 
-    pub(super) fn stop_resending(&mut self) {
+    fn stop_resending(&mut self) {
         self.wanted.clear();
         self.run = None;
     }
@@ -112,7 +119,7 @@ impl<const CELLS: usize> Node<CELLS> {
 
     pub(crate) fn tend<F: Flash>(&mut self, archive: &mut Archive<F>) {
         if let Some(kept) = self.keeping.unwritten.front().copied() {
-            match archive.append(&kept, self.keeping.offset) {
+            match archive.append(&kept, self.keeping.own_offset) {
                 Appended::Busy => return,
                 Appended::Failed => self.keeping.note_gap(kept.position),
                 Appended::Done => {}

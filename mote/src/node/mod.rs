@@ -217,7 +217,7 @@ impl<const CELLS: usize> Node<CELLS> {
         (self.awake_until, self.guests_until, self.last_loss) = (MailSlot(0), Instant::ZERO, None);
         (self.tallies, self.noise, self.doing) = (Tallies::default(), Noise::default(), Doing::Nothing);
         (self.entered, self.backlog_mail) = (self.now, self.now);
-        self.keeping.stop_resending();
+        self.keeping.enter();
         self.parcels.clear();
         self.queue.change_network();
         self.sweep = Some(Sweep::new(self.now, &self.timetable));

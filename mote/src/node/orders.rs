@@ -1,13 +1,10 @@
 //! How a mote carries out users' orders: each at most once, and only if the gateway has sealed it.
 
 use proto::{
-    Cipher,
     air::Report,
-    enrol::Private,
     fields::Numbers,
     order::{Answer, Deed, Order, Verdict},
 };
-use rand::Rng;
 
 use super::{Node, sampling::Prompt};
 use crate::{
@@ -105,10 +102,9 @@ impl<const CELLS: usize> Node<CELLS> {
     }
 
     fn answer_order(&mut self, serial: u64, verdict: Verdict) {
-        let Some((key, token)) = self.private else { return };
-        let sealed =
-            Answer::new(serial, verdict).seal_by(&Cipher::on(self.aes, &key), token, self.rng.random());
-        sealed.into_iter().for_each(|sealed| self.report(&Report::Answer(sealed), true));
+        self.seal(&Answer::new(serial, verdict))
+            .into_iter()
+            .for_each(|it| self.report(&Report::Answer(it), true));
     }
 
     pub(crate) fn poll_request(&mut self) -> Option<Request> {

@@ -53,7 +53,6 @@ impl<const CELLS: usize> Node<CELLS> {
     }
 
     pub(super) fn report_when_due(&mut self) {
-        self.declare_next_field();
         if let Some(sweep) = self.sweep.take_if(|sweep| sweep.is_over(self.now, &self.timetable)) {
             self.report(&Report::Gains(sweep.finish()), false);
         }

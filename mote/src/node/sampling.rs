@@ -142,7 +142,7 @@ impl<const CELLS: usize> Node<CELLS> {
         }
     }
 
-    /// One field at a time, so that no slot takes long.
+    /// One field at a time, and only in a slot with little else to do, since sealing takes long.
     pub(super) fn declare_next_field(&mut self) {
         let Some(place) =
             self.readings.undeclared.filter(|_| self.queue.can_relay(Lane::Routine, MAX_RECORDS))
@@ -151,13 +151,17 @@ impl<const CELLS: usize> Node<CELLS> {
         };
         let declaration = Field::declaration(self.readings.fields, place, self.readings.boot);
         self.readings.undeclared = declaration.is_some().then_some(place + 1);
-        declaration.into_iter().for_each(|it| self.report(&Report::Field(it), false));
+        declaration
+            .and_then(|it| self.seal(&it))
+            .into_iter()
+            .for_each(|it| self.report(&Report::Field(it), false));
     }
 
     pub(super) fn report_sampling(&mut self, prompt: Prompt) {
         let Readings { boot, count, own_period, .. } = self.readings;
         let period = own_period.map_or(0, |period| period.as_slots() as u32);
-        let next = self.queue.bytes(Lane::Reading).is_empty().then_some(count);
+        // A relay makes summaries its own, so the gateway would miss them for ever.
+        let next = (self.queue.bytes(Lane::Reading).is_empty() && !self.aggregates()).then_some(count);
         let sampling = Sampling::new(boot, period, next, prompt == Prompt::Resending);
         self.report(&Report::Sampling(sampling), prompt != Prompt::Regular);
     }

@@ -74,6 +74,9 @@ impl<const CELLS: usize> Node<CELLS> {
     /// Ends the slot, and gives the next one in which the node has something to do.
     pub(crate) fn end(&mut self, energy: Option<Energy>) -> Instant {
         self.digest();
+        if matches!(self.doing, Doing::HearingBeacon | Doing::HearingMail(_)) {
+            self.declare_next_field();
+        }
         match core::mem::replace(&mut self.doing, Doing::Nothing) {
             Doing::HearingMail(channel) => self.hear_no_mail(channel, energy),
             Doing::HearingBeacon => {

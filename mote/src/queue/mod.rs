@@ -159,8 +159,13 @@ impl Queue {
                 at = end;
                 continue;
             }
-            let plain = record.reading().map(|reading| Up::encode_reading(record.origin(), &reading));
-            self.reports_dropped = self.reports_dropped.wrapping_add(plain.is_none().into());
+            let plain = record
+                .reading()
+                .filter(|_| !record.lacks_sample())
+                .map(|it| Up::encode_reading(record.origin(), &it));
+            let dropped =
+                if lane == Lane::Reading { &mut self.readings_dropped } else { &mut self.reports_dropped };
+            *dropped = dropped.wrapping_add(plain.is_none().into());
             let (plain, bytes) = (plain.unwrap_or_default(), self.bytes_mut(lane));
             bytes[at..at + plain.len()].copy_from_slice(&plain);
             at += plain.len();

@@ -55,6 +55,14 @@ fn a_retry_has_the_same_records_and_number_whatever_has_been_queued_since() {
 }
 
 #[test]
+fn a_reading_without_its_first_field_is_not_cut_down_to_a_false_zero() {
+    let door = proto::fields::Numbers::default().with(1, 1);
+    let mut queue = holding(&[&Up::encode_sample(CHILD, (1, 0, 0), &door, air::Occasion::Event), SAMPLE]);
+    queue.learn_version(PARENT, 1);
+    assert_eq!((load(&mut queue, PARENT).0, queue.readings_dropped), (SAMPLE.to_vec(), 1));
+}
+
+#[test]
 fn a_refused_class_is_kept_and_offered_again_after_a_wait_that_doubles_up_to_a_limit() {
     let (mut queue, mut now, mut waits) = (holding(&[LEAVE, SAMPLE]), NOW, vec![]);
     for _ in 0..8 {

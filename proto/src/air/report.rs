@@ -7,7 +7,6 @@ use super::Notice;
 use crate::{
     About, Addr, Ceilings, Channel, Epoch, Health, Slot,
     enrol::{JoinRequest, Sealed},
-    fields::Declaration,
     kept::{Run, Sampling, Span},
 };
 
@@ -161,8 +160,8 @@ pub enum Report {
     Health(Health),
     /// Comes before [`Report::About`], from a node whose power is capped.
     Ceilings(Ceilings),
-    /// One of its fields.
-    Field(Declaration),
+    /// A sealed [`Declaration`](crate::fields::Declaration) of one of its fields.
+    Field(Sealed),
     /// Only a mote that keeps its readings or has its own period sends it.
     Sampling(Sampling),
     /// A sealed [`Answer`](crate::order::Answer).

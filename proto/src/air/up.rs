@@ -255,6 +255,12 @@ impl<'a> Up<'a> {
         self.0.get(READING_BYTES + 1..).filter(|_| is_later).map(|bytes| (self.kind(), bytes))
     }
 
+    /// Whether it is a reading with no number for the first field, so that its sample alone would say something false.
+    pub fn lacks_sample(self) -> bool {
+        let extra = self.extra().filter(|(kind, _)| Occasion::of_kind(*kind).is_some());
+        extra.is_some_and(|(_, bytes)| Numbers::parse_rest(0, bytes).is_ok_and(|it| it.get(0).is_none()))
+    }
+
     /// [`Reading::taken`], if it holds a reading. Unlike [`Up::reading`], it is cheap enough to search a queue by.
     #[inline]
     pub fn taken(self) -> Option<u32> {

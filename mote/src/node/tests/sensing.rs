@@ -5,7 +5,8 @@ use std::{vec, vec::Vec};
 use proto::{
     Addr,
     air::{Command, Down, Report, Up},
-    enrol::Welcome,
+    enrol::{Private, Welcome},
+    fields::Declaration,
     kept::{Position, Span},
     timetable::SECOND,
 };
@@ -13,7 +14,7 @@ use proto::{
 use super::{ask, settled};
 use crate::{
     Archive, Field, Mote, RamFlash,
-    bench::{Bench, CHILD, SAMPLE, Sent, welcome},
+    bench::{Bench, CHILD, OWN_KEY, SAMPLE, Sent, welcome},
 };
 
 static FIELDS: [Field; 2] = [Field::number("temperature", "°C").scale(1, -2), Field::boolean("door")];
@@ -75,7 +76,9 @@ fn fields_are_declared_unasked_only_to_a_gateway_that_takes_them() {
         bench.station.declare(&FIELDS).unwrap();
         bench.has_charter = has_charter;
         bench.join(&welcome());
-        let name = |report| if let Report::Field(field) = report { Some(field.name) } else { None };
+        let token = bench.token;
+        let open = move |sealed: &[u8]| Declaration::open(sealed, &OWN_KEY, token).unwrap().name;
+        let name = |report| if let Report::Field(sealed) = report { Some(open(&sealed)) } else { None };
         assert_eq!(
             Vec::from_iter(bench.collect(10, 2).iter().flat_map(Sent::reports).filter_map(name)),
             expected
