@@ -1,12 +1,15 @@
 #!/bin/sh
 # Builds the release binary for arm64 or armhf, and prints its path. Run it from the repository's root.
+# $CROSS_PROFILE names another of Cargo's profiles, such as dev.
 # Needs the cross compiler, and rustup's target or else Debian's rustc-web, cargo-web and rust-web-src.
 set -eu
 # shellcheck source=packaging/targets.sh
 . packaging/targets.sh
 set_target "${1:?name the architecture: arm64 or armhf}"
 
-set -- build --release --locked --package fairlink --target "$target" --config "target.$target.linker='$tools-gcc'"
+profile=${CROSS_PROFILE:-release}
+set -- build --profile "$profile" --locked --package fairlink --target "$target" \
+    --config "target.$target.linker='$tools-gcc'"
 if [ -d "$(rustc --print sysroot)/lib/rustlib/$target" ]; then
     cargo "$@" >&2
 elif [ -x /usr/bin/cargo ] && [ -d "$(/usr/bin/rustc --print sysroot)/lib/rustlib/src/rust/library" ]; then
@@ -17,4 +20,5 @@ else
         "or install Debian's rustc-web, cargo-web and rust-web-src" >&2
     exit 1
 fi
-echo "${CARGO_TARGET_DIR:-target}/$target/release/fairlink"
+[ "$profile" != dev ] || profile=debug
+echo "${CARGO_TARGET_DIR:-target}/$target/$profile/fairlink"

@@ -4,14 +4,14 @@
 #   checks/extra/raspberry-pi.sh [ARCHITECTURE...]
 #
 # Needs what packaging/build-deb.sh needs, and Debian's qemu-user, gcc-aarch64-linux-gnu, libc6-dev-arm64-cross,
-# gcc-arm-linux-gnueabihf, libc6-dev-armhf-cross and jq. The packages stay in target/deb.
+# gcc-arm-linux-gnueabihf and libc6-dev-armhf-cross. The packages stay in target/deb.
 set -eu
 cd "$(dirname "$0")/../.."
 # shellcheck source=packaging/targets.sh
 . packaging/targets.sh
 unset FAIRLINK
-work=$(mktemp -d)
-trap 'rm -rf "$work"' EXIT
+work=$(mktemp -d) demo=''
+trap 'kill $demo 2>/dev/null || true; rm -rf "$work"' EXIT
 [ $# -gt 0 ] || set -- arm64 armhf
 
 for architecture; do
@@ -25,8 +25,15 @@ for architecture; do
     [ ! -e "$root/lib" ]
 
     $qemu "$root/usr/bin/fairlink" check "$root/etc/fairlink/fairlink.toml"
-    $qemu "$root/usr/bin/fairlink" demo --duration 60s --listen 0 --readings "$root/readings" >"$root/demo"
-    motes=$(jq -r .mote "$root/readings" | sort -u | wc -l)
-    [ "$motes" = 24 ] || { cat "$root/demo" && echo "$architecture: only $motes of 24 motes delivered" && exit 1; } >&2
-    echo "$architecture: $(wc -l <"$root/readings") readings from $motes motes, with $package"
+    : >"$root/readings"
+    $qemu "$root/usr/bin/fairlink" demo --duration 15m --listen 0 --readings "$root/readings" >"$root/demo" &
+    demo=$!
+    until [ "$(cut -d '"' -f 4 "$root/readings" | sort -u | wc -l)" -ge 24 ]; do
+        kill -0 $demo || { cat "$root/demo" && echo "$architecture: not all 24 motes have delivered" && exit 1; } >&2
+        sleep 2
+    done
+    kill $demo
+    wait $demo
+    demo=''
+    echo "$architecture: all 24 motes have delivered, with $package"
 done
