@@ -97,6 +97,17 @@ impl Catalog {
         descriptions.rfind(|it| (it.first_boot..=it.last_boot).contains(&boot)).map(|it| &it.fields[..])
     }
 
+    /// A mote that restarts before its first description is on the disk can only describe the later boot. That is
+    /// taken for the earlier too, if a reading has a number for just those fields and is no plain sample.
+    fn of_early_boot(&self, addr: Addr, boot: u32, numbers: &Numbers) -> Option<&[Field]> {
+        let descriptions = &self.entries[addr].descriptions;
+        let first = descriptions
+            .first()
+            .filter(|it| boot < it.first_boot && descriptions.len() < DESCRIPTIONS_KEPT)?;
+        let fits = numbers.iter().map(|(place, _)| place).eq(0..first.fields.len());
+        (fits && !numbers.is_single()).then_some(&first.fields)
+    }
+
     /// Whether a mote has fields in its present boot, and has not declared them all yet.
     pub(crate) fn is_awaited(&self, addr: Addr, member: &Member) -> bool {
         member.has(Features::FIELDS) && self.of_boot(addr, member.boot()).is_none()
@@ -114,7 +125,7 @@ impl Catalog {
 
     /// What the numbers of a reading from this boot mean, if that is known.
     pub(crate) fn values(&self, addr: Addr, boot: u32, numbers: &Numbers) -> Option<Values> {
-        let fields = self.of_boot(addr, boot)?;
+        let fields = self.of_boot(addr, boot).or_else(|| self.of_early_boot(addr, boot, numbers))?;
         Some(numbers.iter().filter_map(|(place, number)| Some(fields.get(place)?.value(number))).collect())
     }
 

@@ -61,6 +61,18 @@ fn each_boot_keeps_the_fields_that_it_had() {
 }
 
 #[test]
+fn a_boot_before_the_first_description_has_its_fields_only_if_the_numbers_fit_them() {
+    let (mut world, mut catalog) = (World::with_motes(1), Catalog::default());
+    world.now = second(20);
+    world.join(1);
+    declare(&mut catalog, &mut world, &sample_fields());
+    assert_eq!(shown(catalog.values(MOTE, 1, &[30, 1, 2].into())), "led=true level=1 temperature=0.3");
+    for (boot, numbers) in [(1, [30, 1].into()), (1, 30.into()), (3, [30, 1, 2].into())] {
+        assert_eq!(catalog.values(MOTE, boot, &numbers), None);
+    }
+}
+
+#[test]
 fn names_that_are_empty_alike_or_hold_controls_are_made_fit() {
     let (mut world, mut catalog) = (World::with_motes(1), Catalog::default());
     let names = ["", "a", "a_2", "a", "\u{1b}[2J\u{202e}", "<b>\"é"];

@@ -212,7 +212,6 @@ impl Intake {
             None => Value::Single { value: reading.value },
         };
         let (position, age) = (Position { boot, count }, now.since(Instant::at(reading.slot)));
-        let may_park = boots_ago == 0;
         self.gathered.push(Raw {
             origin,
             position,
@@ -222,7 +221,7 @@ impl Intake {
             numbers,
             occasion,
             is_resent: false,
-            may_park,
+            may_park: true,
         });
         let (is_periodic, extra_bytes) = (occasion == Occasion::Period, extra_bytes(&numbers));
         Some((boots_ago == 0).then_some(Arrival {
@@ -292,8 +291,9 @@ impl Intake {
         for raw in std::mem::take(&mut self.gathered) {
             let Some(member) = members.get(raw.origin) else { continue };
             // The coordinator forgets a parked reading, so only one that can be fetched again may wait.
-            let has_copy =
-                member.has(Features::KEEPS_READINGS) && members.has(Addr::SINK, Features::RAW_RECORDS);
+            let has_copy = matches!(raw.value, Value::Single { .. })
+                && member.has(Features::KEEPS_READINGS)
+                && members.has(Addr::SINK, Features::RAW_RECORDS);
             let has_room = self.parked.len() < MOST_PARKED;
             if raw.may_park && has_copy && has_room && catalog.is_awaited(raw.origin, member) {
                 self.parked.push(raw);
@@ -339,7 +339,8 @@ impl Raw {
         let (Raw { origin, position, value, is_resent, .. }, taken) = (self, self.arrived - self.age);
         let mut values = None;
         if let Value::Single { value } = value {
-            values = catalog.values(origin, position.boot, &self.numbers);
+            // A boot that is ahead was described to a daemon whose disk then let it down.
+            values = catalog.values(origin, position.boot.min(member.boot()), &self.numbers);
             counters.readings_undescribed += u64::from(values.is_none() && member.has(Features::FIELDS));
             catalog.note_reading(origin, (position, taken), value, values.as_ref().unwrap_or(&Values::new()));
         }

@@ -194,7 +194,7 @@ impl Orders {
                 return Some(unanswered(entry, "the mote was revoked or forgotten"));
             };
             match entry.binding.filter(|binding| binding.boot != member.boot()) {
-                Some(_) if entry.action == Action::Restart => Some((CommandState::Confirmed, None)),
+                // That confirms no restart either, since the new boot may be older than the command.
                 Some(_) => Some(unanswered(entry, "the mote restarted")),
                 None => (now >= entry.expires + ANSWER_GRACE).then(|| unanswered(entry, "its time ran out")),
             }

@@ -62,14 +62,16 @@ fn orders_go_one_at_a_time_and_only_once_they_are_on_the_disk() {
 }
 
 #[test]
-fn an_order_is_never_sent_to_a_later_boot_which_confirms_only_a_restart() {
-    for (action, state) in [(Action::Read, CommandState::Expired), (Action::Restart, CommandState::Confirmed)]
-    {
+fn an_order_is_never_sent_to_a_later_boot_which_does_not_even_confirm_a_restart() {
+    for action in [Action::Read, Action::Restart] {
         let mut rig = Rig::with(&[action, Action::Identify]);
         rig.sent();
         rig.world.now = second(20);
         rig.world.join(1);
-        assert_eq!((rig.sent(), rig.states()), (vec![2000], vec![state, CommandState::Pending]));
+        assert_eq!(
+            (rig.sent(), rig.states()),
+            (vec![2000], vec![CommandState::Expired, CommandState::Pending])
+        );
     }
 }
 
