@@ -54,9 +54,9 @@ def with_path(report: Report, readings: str) -> int:
 
 
 def delivered(report: Report) -> float | None:
-    """Some readings that a dead node held arrive all the same, so the share is capped."""
+    """Only what a dead mote took itself, and had not delivered, is left out."""
     owed = with_path(report, "readings_made") - report["readings_died"]
-    return percent(min(with_path(report, "readings_delivered"), owed), owed)
+    return percent(with_path(report, "readings_delivered"), owed)
 
 
 def on_time(report: Report) -> float | None:
@@ -76,6 +76,11 @@ def kept_up(report: Report) -> float | None:
 
 def sampled(report: Report) -> float | None:
     return percent(with_path(report, "readings_made"), with_path(report, "readings_due"))
+
+
+def of_backlog(read: Callable[[Report], float | None]) -> Callable[[Report], float | None]:
+    """A run in which no outage shows has none of its figures."""
+    return lambda report: read(report["backlog"]) if report["backlog"] else None
 
 
 DELIVERED = Figure("Delivered, %", delivered, True, 3)
@@ -100,3 +105,18 @@ PLANS = Figure("Plans", lambda it: it["plans_applied"], False)
 IN_CELLS = Figure("Arrive in cells, %", lambda it: percent(it["cell_delivery"]), True, 1)
 SHARED = Figure("In shared cells, %", lambda it: percent(it["sharing"]["frame_share"]), False, 1)
 PREDICTED = Figure("SINR within 3 dB, %", lambda it: percent(it["sinr"]["within_3_db"]), True, 1)
+STEADY_CURRENT = Figure("Steady µA", lambda it: it["steady_current_ua"], False, 1)
+LOST = Figure("Lost", lambda it: it["readings_made"] - it["readings_delivered"], False)
+WRONG = Figure("Wrong or bare", lambda it: it["readings_wrong"] + it["readings_undescribed"], False)
+BACKLOG = Figure("Backlog, readings", of_backlog(lambda it: it["readings"]), False)
+DRAINED = Figure("Drained in, s", of_backlog(lambda it: it["drained_s"]), False)
+DRAIN_RATE = Figure("Times as fast", of_backlog(lambda it: it["times_as_fast"]), True, 1)
+FRESH = Figure("99% of fresh within, s", of_backlog(lambda it: it["fresh_latency_s"]["p99"]), False, 1)
+EVENTS = Figure("Events", lambda it: it["sensor_events"]["made"], True)
+EVENTS_IN_TIME = Figure(
+    "In 3 s a hop, %", lambda it: percent(it["sensor_events"]["within_3_s_a_hop"]), True, 2
+)
+COMMANDS = Figure("Commands", lambda it: it["commands"]["sent"], True)
+COMMANDS_IN_TIME = Figure("Confirmed in 60 s, %", lambda it: percent(it["commands"]["within_60_s"]), True, 2)
+CONFIRMATION = Figure("Median, s", lambda it: it["commands"]["latency_s"]["p50"], False)
+MISHANDLED = Figure("Mishandled", lambda it: it["commands"]["mishandled"], False)

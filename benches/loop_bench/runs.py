@@ -43,11 +43,13 @@ class Case:
     minutes: float
     scenario: Scenario = CALM
     policy: str = "adaptive"
+    profile: str = "plain"
 
     @property
     def name(self) -> str:
         policy = "" if self.policy == "adaptive" else f", {self.policy}"
-        return f"{self.network.name}, {self.period_ms / 1000:g} s, {self.scenario.name}{policy}"
+        profile = "" if self.profile == "plain" else f", {self.profile}"
+        return f"{self.network.name}, {self.period_ms / 1000:g} s, {self.scenario.name}{policy}{profile}"
 
 
 class ReplayError(Exception):
@@ -94,6 +96,7 @@ class Runner:
         flags = [
             *("--sink", case.network.sink, "--period", f"{case.period_ms}ms", "--policy", case.policy),
             *("--hours", str(case.minutes / 60), "--seed", str(seed), "--json", *case.scenario.flags),
+            *("--profile", case.profile),
         ]
         key = hashlib.sha256(json.dumps([digest(network), flags, case.scenario.toml]).encode()).hexdigest()
         kept = self.cache / f"{case.name}, seed {seed}, {key[:16]}.json" if self.cache else None

@@ -37,6 +37,7 @@ JAMMED = Scenario(
     "channel jammed", (Path(__file__).parents[2] / "hw-sim/scenarios/channel-jammed.toml").read_text()
 )
 HEAVY_NOISE = Scenario("heavy noise", '[[noise]]\nfile = "networks/noise-meyer-heavy.txt.gz"')
+COMMANDED = Scenario("a command a minute", flags=("--command-every=1m",))
 
 # The sink takes 70 frames a second, with eight readings in each.
 SINK_LIMIT_PER_S = 560
@@ -69,6 +70,7 @@ WHOLE = [
     Target(f.KEPT_UP, 95),
     Target(f.LEAST_SHARE, 90),
     Target(f.TRESPASSES, 0),
+    Target(f.WRONG, 0),
 ]
 HOLDS = [*WHOLE, Target(f.MISFIT, 0), Target(f.ON_TIME, 99)]
 # From 2 s on, motes sample before their first plan, and those readings are late at any rate.
@@ -180,6 +182,26 @@ def policies(runner: Runner) -> list[str]:
     return table.misses
 
 
+def outages(runner: Runner) -> list[str]:
+    table = Table(runner, "Outages of the gateway", [f.LOST, f.BACKLOG, f.DRAINED, f.DRAIN_RATE, f.FRESH])
+    complete = [Target(f.LOST, 0), Target(f.WRONG, 0), Target(f.SAMPLED, 99.9), Target(f.IDLE, 0)]
+    cases = [("gateway-reboots", 12, complete), ("long-weekend", 84, [*complete, Target(f.DRAIN_RATE, 10)])]
+    for (name, hours, targets), profile in product(cases, ["plain", "climate"]):
+        scenario = Scenario(name, (runner.data / f"cases/field/{name}.toml").read_text())
+        table.add(Case(GRENOBLE_50, 30_000, 60 * hours, scenario, profile=profile), targets)
+    return table.misses
+
+
+def sensors(runner: Runner) -> list[str]:
+    columns = [f.EVENTS, f.EVENTS_IN_TIME, f.COMMANDS, f.COMMANDS_IN_TIME, f.CONFIRMATION, f.STEADY_CURRENT]
+    table = Table(runner, "Events and commands", [f.LOST, *columns])
+    prompt = [Target(f.EVENTS_IN_TIME, 99), Target(f.COMMANDS_IN_TIME, 99)]
+    targets = [*prompt, Target(f.LOST, 0), Target(f.WRONG, 0), Target(f.MISHANDLED, 0)]
+    for period_ms, profile in [(10_000, "mixed"), (30_000, "mixed"), (60_000, "mixed"), (30_000, "door")]:
+        table.add(Case(GRENOBLE_50, period_ms, 720, COMMANDED, profile=profile), targets)
+    return table.misses
+
+
 def quick(runner: Runner) -> list[str]:
     """Each network, each fault and the shortest period, within two minutes of one core."""
     table = Table(runner, "A small part", GRID_COLUMNS)
@@ -196,5 +218,5 @@ def quick(runner: Runner) -> list[str]:
 
 
 SECTIONS: dict[str, Callable[[Runner], list[str]]] = {
-    section.__name__: section for section in [grid, second, rate, overload, air, policies]
+    section.__name__: section for section in [grid, second, rate, overload, air, policies, outages, sensors]
 }

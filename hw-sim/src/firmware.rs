@@ -58,6 +58,11 @@ pub trait Firmware: Send + Sync {
         None
     }
 
+    /// The address that a member sends its readings to. Without it, no route through this mote has a known length.
+    fn parent(&self) -> Option<Addr> {
+        None
+    }
+
     /// The network's slot that a coordinator will next wake in. Without it the simulator cannot tell cells from
     /// mail, and so knows no busiest mote, no parents and no time to replay a frame.
     fn slot(&self) -> Option<Slot> {

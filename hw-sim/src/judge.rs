@@ -35,9 +35,13 @@ impl Network {
         &self.deeds
     }
 
-    /// How many hops lead from a node to the sink, by where each node's last frame in a cell went.
+    /// How many hops lead from a node to the sink, by the parent that each has now.
     pub fn hops(&self, node: usize) -> Option<usize> {
-        let route = std::iter::successors(Some(node), |node| self.nodes[*node].parent);
+        let parent = |node: &usize| {
+            let addr = self.nodes[*node].firmware.as_ref()?.parent()?;
+            self.nodes[..self.ours()].iter().position(|other| other.addr() == Some(addr))
+        };
+        let route = std::iter::successors(Some(node), parent);
         route.take(self.nodes.len()).position(|node| node == self.setup.sink)
     }
 

@@ -8,7 +8,7 @@ use proto::timetable::SECOND;
 
 use super::{Failure, network::note, simulation::SimulationArgs};
 use crate::{
-    replay::{self, MASTER_KEY, Policy},
+    replay::{self, MASTER_KEY, Policy, Trial},
     shell::log,
 };
 
@@ -19,6 +19,7 @@ use crate::{
     after_help = "Examples:
   fairlink replay site.k7.gz --hours 48
   fairlink replay site.csv --scenario relay-dies --svg timeline.svg
+  fairlink replay site.csv --profile mixed --command-every 1m --own-period boiler=5s
   fairlink replay site.csv --policy exclusive --channels 26 --traffic aggregate --period 5s --json"
 )]
 pub(super) struct Args {
@@ -30,6 +31,12 @@ pub(super) struct Args {
     /// The time between two readings of a mote
     #[arg(long, value_name = "TIME", default_value = "30s", value_parser = humantime::parse_duration)]
     period: Duration,
+    /// A period for one mote, in place of --period; may be repeated
+    #[arg(long, value_name = "ID=TIME", value_parser = own_period)]
+    own_period: Vec<(String, Duration)>,
+    /// Send a command to a random mote this often: set a field, read now, or identify
+    #[arg(long, value_name = "TIME", value_parser = command_spacing)]
+    command_every: Option<Duration>,
     /// The noise floor that the gateway is configured with; a scenario sets the true one
     #[arg(long, value_name = "DBM", default_value_t = Settings::default().network.noise_dbm)]
     noise_dbm: f64,
@@ -69,6 +76,17 @@ impl From<Traffic> for control::Traffic {
     }
 }
 
+fn own_period(text: &str) -> Result<(String, Duration), String> {
+    let (id, time) = text.rsplit_once('=').ok_or("give a mote's id and a time, such as 7=10s")?;
+    Ok((id.to_owned(), humantime::parse_duration(time).map_err(|error| error.to_string())?))
+}
+
+fn command_spacing(text: &str) -> Result<Duration, String> {
+    let time = humantime::parse_duration(text).map_err(|error| error.to_string())?;
+    let is_in_range = (Duration::from_millis(100)..=Duration::from_hours(24)).contains(&time);
+    is_in_range.then_some(time).ok_or("give a time from 100ms to 24h".into())
+}
+
 pub(super) fn run(args: &Args) -> Result<(), Failure> {
     let mut settings = Settings::default();
     (settings.network.period, settings.network.traffic) = (args.period, args.traffic.into());
@@ -76,6 +94,9 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     settings.network.max_power_dbm = args.simulation.caps();
     let survey = args.simulation.survey(args.network.as_deref())?;
     settings.network.noise_dbm = args.noise_dbm;
+    for (id, period) in &args.own_period {
+        settings.motes.entry(id.clone()).or_default().period = Some(*period);
+    }
     let as_flag = |fault: String| fault.replace("network.", "--").replace("noise_dbm", "noise-dbm");
     settings.check().map_err(|fault| Failure::input(anyhow!(as_flag(fault))))?;
     if let Some(hours) = args.hours.filter(|hours| !(*hours > 0.0 && *hours <= 100_000.0)) {
@@ -83,6 +104,9 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     }
     let network = args.simulation.build(&survey, MASTER_KEY)?;
     drop(survey);
+    if let Some(id) = settings.motes.keys().find(|id| network.motes().all(|mote| mote.id != **id)) {
+        return Err(Failure::input(anyhow!("--own-period names {id:?}, which is no mote of this network")));
+    }
     // Made now, so that a bad path does not cost a long run.
     let create =
         |path: &PathBuf| File::create(path).with_context(|| format!("cannot write {}", path.display()));
@@ -92,7 +116,9 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     let length = args.hours.map_or(whole_trace, |hours| (hours * hour as f64).ceil() as u64);
     let bar = indicatif::ProgressBar::new(length);
     let mut log = args.log.then(log::collect);
-    let report = replay::run(network, (settings, args.policy), args.simulation.seed, length, |slot| {
+    let (policy, seed, command_every) =
+        (args.policy, args.simulation.seed, args.command_every.map(control::slots));
+    let report = replay::run(network, Trial { settings, policy, seed, length, command_every }, |slot| {
         bar.set_position(slot);
         for line in log.iter_mut().flat_map(|lines| lines()) {
             // A reader that has gone away should not cost the report.

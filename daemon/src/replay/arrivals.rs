@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, ops::Range};
 
-use control::seconds;
+use control::{Settings, seconds, slots};
 use hw_sim::{Network, Truth};
 use proto::{Slot, timetable::SECOND};
 use serde::Serialize;
@@ -60,9 +60,12 @@ pub(super) struct Arrivals {
     late_in_last_third: u64,
 }
 
-/// A reading for each whole period of duty. A mote whose first sample came sooner than that has one more.
-pub(super) fn readings_due(mote: &Truth, period: Slot) -> u64 {
-    (mote.slots_on_duty.saturating_sub(1) / period).max(mote.samples)
+/// A reading for each whole period of duty, and those of events and commands. A mote whose first sample came sooner
+/// than that has one more.
+pub(super) fn readings_due(mote: &Truth, settings: &Settings) -> u64 {
+    let own = settings.motes.get(&mote.id).and_then(|it| it.period);
+    let period = slots(own.unwrap_or(settings.network.period));
+    (mote.slots_on_duty.saturating_sub(1) / period + mote.extra_samples).max(mote.samples)
 }
 
 impl Arrivals {
@@ -126,11 +129,11 @@ impl Arrivals {
         }
     }
 
-    pub(super) fn cut_off(&self, network: &Network) -> CutOff {
+    pub(super) fn cut_off(&self, network: &Network, settings: &Settings) -> CutOff {
         let motes = || self.cut_off.iter().filter_map(|node| network.truth().nth(*node));
         CutOff {
             motes: motes().map(|mote| mote.id.clone()).collect(),
-            readings_due: motes().map(|mote| readings_due(mote, self.period)).sum(),
+            readings_due: motes().map(|mote| readings_due(mote, settings)).sum(),
             readings_made: motes().map(|mote| mote.samples).sum(),
             readings_delivered: self.cut_off.iter().map(|node| self.of(*node).in_all).sum(),
         }
@@ -178,8 +181,13 @@ mod tests {
     fn readings_are_due_whether_or_not_a_mote_takes_them() {
         let mut mote = Truth::default();
         mote.slots_on_duty = 95 * SECOND;
-        assert_eq!(readings_due(&mote, 10 * SECOND), 9);
+        let mut settings = Settings::default();
+        assert_eq!(readings_due(&mote, &settings), 3);
+        settings.motes.entry(mote.id.clone()).or_default().period = Some(std::time::Duration::from_secs(10));
+        assert_eq!(readings_due(&mote, &settings), 9);
         mote.samples = 10;
-        assert_eq!(readings_due(&mote, 10 * SECOND), 10);
+        assert_eq!(readings_due(&mote, &settings), 10);
+        mote.extra_samples = 4;
+        assert_eq!(readings_due(&mote, &settings), 13);
     }
 }

@@ -7,10 +7,15 @@ use hw_sim::{Network, Sent};
 use proto::{
     Addr, Channel, END_OF_TIME, Slot,
     air::{Beacon, Header, Kind},
-    timetable::{GROUP, Use, airtime_us, data_slots},
+    timetable::{GROUP, SECOND, Use, airtime_us, data_slots},
 };
 
-use super::{arrivals::Arrivals, sharing::Concurrency};
+use super::{
+    arrivals::Arrivals,
+    ledger::Ledger,
+    promptness::{Backlog, Events},
+    sharing::Concurrency,
+};
 
 /// The integrity code at the end of a secured frame.
 const TAG_BYTES: usize = 8;
@@ -43,12 +48,17 @@ pub(super) struct Judge {
     /// Samples by latency in groups of ten slots.
     pub(super) latencies: BTreeMap<u64, u64>,
     pub(super) delivered: u64,
+    /// Those of them that first arrived from a mote's flash.
+    pub(super) resent: u64,
+    /// Readings that came again, and were not stored.
+    pub(super) duplicates: u64,
     /// The longest latency since this was last cleared.
     pub(super) slowest: Slot,
     pub(super) arrivals: Arrivals,
     pub(super) concurrency: Concurrency,
-    /// The simulator's time, which runs on when a new session changes the network's.
-    clock: Slot,
+    pub(super) ledger: Ledger,
+    pub(super) events: Events,
+    pub(super) backlog: Backlog,
 }
 
 impl Judge {
@@ -56,7 +66,19 @@ impl Judge {
         let ids = network.truth().enumerate().flat_map(|(node, truth)| {
             [(hw_sim::eui_of(&truth.id).to_string(), node), (truth.id.clone(), node)]
         });
-        Judge { nodes: ids.collect(), ..Judge::default() }
+        Judge { nodes: ids.collect(), ledger: Ledger::new(network), ..Judge::default() }
+    }
+
+    /// The simulator's number for the node that the gateway knows by this id.
+    pub(super) fn node(&self, id: &str) -> Option<usize> {
+        self.nodes.get(id).copied()
+    }
+
+    pub(super) fn watch_sensors(&mut self, network: &Network) {
+        for sample in network.samples() {
+            self.ledger.note(sample);
+            self.events.note(sample);
+        }
     }
 
     /// No mote hears of a commit before it is saved, so looking at each save is enough.
@@ -93,7 +115,6 @@ impl Judge {
     }
 
     pub(super) fn watch_air(&mut self, network: &Network) {
-        self.clock = network.now();
         // A coordinator that has no slot number has no cells, and what its motes send meanwhile is not judged.
         let Some(slot) = network.network_slot() else { return };
         let mut in_cells = Vec::new();
@@ -125,20 +146,26 @@ impl Judge {
         })
     }
 
-    pub(super) fn count_reading(&mut self, reading: &Reading, now: Slot) {
-        let samples = u64::from(reading.value.samples());
-        let latency = now.saturating_sub(reading.slot);
+    /// Takes a reading that is now durable. The controller handed it out in the simulator's slot `handed_out`.
+    pub(super) fn count_reading(&mut self, reading: &Reading, handed_out: Slot, network: &Network) {
+        // A summary does not say whose samples it holds.
+        let mote = self.node(&reading.mote).filter(|_| !matches!(reading.value, Value::Summary { .. }));
+        let claimed = handed_out.saturating_sub(reading.age_ms * SECOND / 1000);
+        let sample = mote.and_then(|node| self.ledger.settle(node, reading, claimed));
+        sample.iter().for_each(|sample| self.events.count(sample, network));
+        let (taken, now) = (sample.map_or(claimed, |sample| sample.at), network.now());
+        let (samples, latency) = (u64::from(reading.value.samples()), now - taken);
         *self.latencies.entry(latency.div_ceil(GROUP)).or_default() += samples;
         self.delivered += samples;
-        // A summary does not say whose samples it holds.
-        let mote = self.nodes.get(&reading.mote).filter(|_| !matches!(reading.value, Value::Summary { .. }));
-        self.arrivals.count(mote.copied(), samples, latency, self.clock);
+        self.resent += u64::from(reading.resent);
+        self.arrivals.count(mote, samples, latency, now);
+        self.backlog.count(taken, samples, now);
         self.slowest = self.slowest.max(latency);
     }
 
     /// The predicted and the true mean SINR of each cell, when all of a cell's senders send.
     pub(super) fn sinrs_db(&self, view: &PlanView, network: &Network) -> Vec<(f64, f64)> {
-        let node = |addr: usize| self.nodes.get(&view.ids[addr]).copied();
+        let node = |addr: usize| self.node(&view.ids[addr]);
         let cells: Vec<_> = view.plan.cells.iter().zip(&view.sinrs_db).collect();
         let groups = cells.chunk_by(|(a, _), (b, _)| (a.slot, a.channel) == (b.slot, b.channel));
         let mut pairs = Vec::new();

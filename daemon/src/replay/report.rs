@@ -9,7 +9,9 @@ use serde::Serialize;
 use super::{
     Policy,
     arrivals::{CutOff, LastThird, readings_due},
+    caller::CommandFigures,
     neighbour,
+    promptness::{BacklogFigures, EventFigures},
     rig::Rig,
     sharing::{Sharing, Skew},
     spread::{Spread, ratio},
@@ -33,10 +35,17 @@ pub(crate) struct Report {
     pub(super) readings_made: u64,
     pub(super) readings_delivered: u64,
     pub(super) delivery: f64,
-    /// Held by a node when it lost power, dropped and counted by a mote, and still under way at the end.
+    /// Not delivered: their mote has no power, has erased them, or should still have them.
     pub(super) readings_died: u64,
     pub(super) readings_dropped: u64,
-    readings_held: u64,
+    pub(super) readings_held: u64,
+    /// Delivered: from a mote's flash, with no `values` though its mote has fields, and unlike any sample.
+    readings_resent: u64,
+    readings_undescribed: u64,
+    readings_wrong: u64,
+    /// Readings that came again, and were not stored.
+    readings_duplicated: u64,
+    time_error_s: f64,
     pub(super) cut_off: CutOff,
     pub(super) last_third: LastThird,
     pub(super) latency_s: Spread,
@@ -44,6 +53,7 @@ pub(crate) struct Report {
     slowest_after_event_s: Option<f64>,
     pub(super) recovered_after_s: Option<f64>,
     pub(super) mean_current_ua: f64,
+    pub(super) steady_current_ua: f64,
     pub(super) worst_current_ua: f64,
     energy_per_reading_mj: f64,
     pub(super) plans_applied: u64,
@@ -53,6 +63,9 @@ pub(crate) struct Report {
     pub(super) frames_in_others_cells: u64,
     pub(super) sharing: Sharing,
     pub(super) skew_us: Skew,
+    pub(super) sensor_events: EventFigures,
+    pub(super) commands: CommandFigures,
+    pub(super) backlog: Option<BacklogFigures>,
     control: Control,
     pub(super) sinr: Sinr,
     neighbour: Option<neighbour::Figures>,
@@ -107,6 +120,8 @@ impl Report {
         let period = slots(rig.settings.network.period);
         let two_periods = 2 * period / GROUP;
         let errors_db = &timeline.errors_db;
+        let losses = judge.ledger.losses(network, judge.delivered);
+        let oldest_owed = judge.ledger.can_come(network, &network.cut_off()).map(|sample| sample.at).min();
         Report {
             policy: rig.policy,
             hours: (seconds(length) / 3.6).round() / 1000.0,
@@ -128,14 +143,19 @@ impl Report {
                 .filter(|mote| mote.samples == 0)
                 .map(|mote| mote.id.clone())
                 .collect(),
-            readings_due: network.motes().map(|mote| readings_due(mote, period)).sum(),
+            readings_due: network.motes().map(|mote| readings_due(mote, &rig.settings)).sum(),
             readings_made,
             readings_delivered: judge.delivered,
             delivery: ratio(judge.delivered, readings_made),
-            readings_died: network.samples_died(),
-            readings_dropped: network.samples_dropped(),
-            readings_held: network.samples_held(),
-            cut_off: judge.arrivals.cut_off(network),
+            readings_died: losses.died,
+            readings_dropped: losses.dropped,
+            readings_held: losses.held,
+            readings_resent: judge.resent,
+            readings_undescribed: judge.ledger.undescribed.values().sum(),
+            readings_wrong: judge.ledger.wrong,
+            readings_duplicated: judge.duplicates,
+            time_error_s: seconds(judge.ledger.time_error),
+            cut_off: judge.arrivals.cut_off(network, &rig.settings),
             last_third: judge.arrivals.last_third(),
             latency_s: Spread::of(
                 judge.latencies.iter().map(|(groups, count)| (seconds(groups * GROUP), *count)),
@@ -147,6 +167,7 @@ impl Report {
             slowest_after_event_s: timeline.slowest_after_event_s,
             recovered_after_s: timeline.first_event.and_then(|at| judge.arrivals.recovery(at)).map(seconds),
             mean_current_ua: charge_uc / seconds(network.motes().map(|mote| mote.slots_alive).sum()),
+            steady_current_ua: timeline.steady_current_ua(),
             worst_current_ua: currents.fold(f64::NAN, f64::max),
             energy_per_reading_mj: charge_uc * VOLTS / 1000.0 / judge.delivered as f64,
             plans_applied: status.counters.plans_applied,
@@ -155,6 +176,9 @@ impl Report {
             frames_in_others_cells: judge.trespasses,
             sharing: judge.concurrency.sharing(judge.cell_frames),
             skew_us: judge.concurrency.skew(),
+            sensor_events: judge.events.figures(),
+            commands: rig.caller.figures(network),
+            backlog: judge.backlog.figures(period, oldest_owed),
             control: Control {
                 charge_share: 1.0 - network.motes().map(|mote| mote.cell_charge_uc).sum::<f64>() / charge_uc,
                 airtime_share: ratio(judge.control_us, judge.control_us + judge.cell_us),

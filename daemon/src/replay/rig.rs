@@ -5,7 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use control::{Batch, Controller, Outcome, Settings, State};
+use control::{Batch, Controller, Outcome, Settings, State, Traffic, slots};
 use hw_sim::Network;
 use proto::{
     Eui, Slot,
@@ -14,12 +14,17 @@ use proto::{
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64;
 
-use super::{MASTER_KEY, Policy, judge::Judge, neighbour::Neighbour};
+use super::{MASTER_KEY, Policy, caller::Caller, judge::Judge, neighbour::Neighbour};
 use crate::outlet::dedup::{Deduplicator, Verdict};
 
 /// What the work is taken to last on a small computer with an SD card.
 const PLANNING: Slot = 3 * SECOND;
 const WRITING: Slot = SECOND / 5;
+/// Once the sensors have stopped, queues get this long and this many periods to empty.
+const EMPTYING: Slot = 300 * SECOND;
+const EMPTYING_PERIODS: Slot = 5;
+/// A mote tells only every ten minutes how far it has got, and that report can be lost once.
+const LONGEST_STALL: Slot = 25 * 60 * SECOND;
 
 /// A running daemon. All of this is lost when it is killed.
 pub(super) struct Daemon {
@@ -39,6 +44,7 @@ pub(super) struct Rig {
     pub(super) daemon: Option<Daemon>,
     pub(super) neighbour: Option<Neighbour>,
     pub(super) judge: Judge,
+    pub(super) caller: Caller,
     /// What is on the disk, and whether it takes writes.
     pub(super) stored: Option<Box<State>>,
     dedup: Deduplicator,
@@ -52,6 +58,7 @@ impl Rig {
         let mut rig = Rig {
             neighbour: Neighbour::of(&mut network, &settings, seed),
             judge: Judge::new(&network),
+            caller: Caller::default(),
             network,
             settings,
             policy: Policy::default(),
@@ -70,7 +77,10 @@ impl Rig {
         tracing::info!("the daemon starts");
         let boots: BTreeMap<_, _> =
             self.dedup.motes().map(|mote| (Eui(mote.eui), mote.highest_boot)).collect();
-        let controller = Controller::new(self.settings.clone(), MASTER_KEY, state, boots, self.rng.random());
+        let mut controller =
+            Controller::new(self.settings.clone(), MASTER_KEY, state, boots, self.rng.random());
+        self.dedup.spans().into_iter().for_each(|(eui, spans)| controller.recall(eui, spans));
+        self.caller.poll(&mut controller, self.network.now());
         self.daemon = Some(Daemon {
             controller,
             plugged: false,
@@ -87,21 +97,53 @@ impl Rig {
         self.daemon.iter_mut().for_each(|daemon| daemon.controller.set_policy(Arc::new(policy)));
     }
 
-    /// Whether no reading is on its way any more.
-    pub(super) fn is_drained(&self) -> bool {
-        self.network.samples_held() == 0
+    /// Sends a command at random, if a daemon runs.
+    pub(super) fn send_any_command(&mut self, with_restarts: bool) {
+        let Some(daemon) = &mut self.daemon else { return };
+        let ends = (&mut daemon.controller, &self.network);
+        self.caller.send_any(ends, |id| self.judge.node(id), with_restarts, &mut self.rng);
+    }
+
+    /// Stops the sensors, and runs until nothing that can still come is owed. It gives up after `limit`, or when
+    /// nothing has arrived for long.
+    pub(super) fn drain(&mut self, limit: Slot) {
+        self.network.stop_sensors();
+        let (began, cut_off) = (self.network.now(), self.network.cut_off());
+        let emptying = EMPTYING.max(EMPTYING_PERIODS * slots(self.settings.network.period));
+        let (mut delivered, mut moved) = (self.judge.delivered, began);
+        loop {
+            let now = self.network.now();
+            if delivered < self.judge.delivered {
+                (delivered, moved) = (self.judge.delivered, now);
+            }
+            let is_queued = now < began + emptying && self.network.samples_held() > 0;
+            let is_owed = self.judge.ledger.can_come(&self.network, &cut_off).next().is_some();
+            let has_hope = now < (began + limit).min(moved + LONGEST_STALL + emptying);
+            if !(is_queued || (has_hope && (is_owed || self.caller.is_waiting()))) {
+                break;
+            }
+            self.run_until(now + SECOND);
+        }
     }
 
     pub(super) fn run_until(&mut self, end: Slot) {
+        if self.settings.network.traffic == Traffic::Aggregate {
+            self.judge.ledger.expect_summaries();
+        }
         while self.network.now() < end {
             self.network.step();
             self.neighbour.iter_mut().for_each(|neighbour| neighbour.serve(&mut self.network));
+            self.judge.watch_sensors(&self.network);
+            self.caller.watch_motes(&self.network);
             self.judge.watch_air(&self.network);
             self.bytes.clear();
             self.network.line().read(&mut self.bytes);
             // The controller's timers are far coarser than a slot.
             if !self.bytes.is_empty() || self.network.now().is_multiple_of(5) {
                 self.serve();
+            }
+            if let Some(daemon) = self.daemon.as_mut().filter(|_| self.network.now().is_multiple_of(SECOND)) {
+                self.caller.poll(&mut daemon.controller, self.network.now());
             }
         }
     }
@@ -126,12 +168,14 @@ impl Rig {
         if let Some(state) = daemon.unsaved.take_if(|_| self.disk_works) {
             self.stored = Some(state);
         }
-        while let Some((_, Batch { receipt, readings, .. })) =
+        while let Some((due, Batch { receipt, readings, .. })) =
             daemon.storing.pop_front_if(|(due, ..)| now >= *due && self.disk_works)
         {
             for reading in readings {
                 if let Verdict::New { .. } = self.dedup.admit(reading.eui, reading.boot, reading.count) {
-                    self.judge.count_reading(&reading, controller.slot());
+                    self.judge.count_reading(&reading, due - WRITING, &self.network);
+                } else {
+                    self.judge.duplicates += 1;
                 }
             }
             controller.stored(receipt);

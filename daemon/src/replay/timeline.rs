@@ -1,6 +1,7 @@
 //! How a replay went over time, sampled at even steps.
 
 use control::seconds;
+use hw_sim::Network;
 use proto::Slot;
 
 use super::rig::Rig;
@@ -30,6 +31,8 @@ pub(super) struct Timeline {
     points: Vec<Point>,
     /// The motes' charge and time alive at the last point.
     totals: (f64, u64),
+    /// The same half way through the run.
+    first_half: (f64, u64),
     /// Predicted less true SINR, for every cell at every point.
     pub(super) errors_db: Vec<f32>,
     /// The longest latency of a reading that has arrived since the scenario first did something.
@@ -42,7 +45,20 @@ pub(super) struct Timeline {
     pub(super) events: Vec<(f64, String)>,
 }
 
+fn totals(network: &Network) -> (f64, u64) {
+    network.motes().fold((0.0, 0), |sum, mote| (sum.0 + mote.charge_uc, sum.1 + mote.slots_alive))
+}
+
 impl Timeline {
+    pub(super) fn note_first_half(&mut self, network: &Network) {
+        self.first_half = totals(network);
+    }
+
+    /// The mean from half way to the last point.
+    pub(super) fn steady_current_ua(&self) -> f64 {
+        (self.totals.0 - self.first_half.0) / seconds(self.totals.1.saturating_sub(self.first_half.1))
+    }
+
     pub(super) fn sample(&mut self, rig: &mut Rig) {
         let events = rig.network.take_events();
         self.first_event = self.first_event.or(events.first().map(|(slot, _)| *slot));
@@ -64,8 +80,7 @@ impl Timeline {
         self.events.sort_by(|a, b| a.0.total_cmp(&b.0));
         let sinrs_db = rig.judge.sinrs_db(&daemon.controller.plan(), network);
         self.errors_db.extend(sinrs_db.iter().map(|(predicted, real)| (predicted - real) as f32));
-        let totals =
-            network.motes().fold((0.0, 0), |sum, mote| (sum.0 + mote.charge_uc, sum.1 + mote.slots_alive));
+        let (totals, losses) = (totals(network), rig.judge.ledger.losses(network, rig.judge.delivered));
         let (charge_uc, alive) = std::mem::replace(&mut self.totals, totals);
         let lowest = |sinrs: &mut dyn Iterator<Item = f64>| {
             sinrs.min_by(f64::total_cmp).map_or(f64::NAN, |db| db.max(LOWEST_SHOWN_DB))
@@ -74,12 +89,12 @@ impl Timeline {
             hours: seconds(network.now()) / 3600.0,
             members: network.motes().filter(|mote| mote.is_member).count() as f64,
             planned: status.motes.iter().filter(|mote| mote.hops.is_some()).count() as f64,
-            under_way: network.samples_held() as f64,
-            lost: (network.samples_dropped() + network.samples_died()) as f64,
+            under_way: losses.held as f64,
+            lost: (losses.dropped + losses.died) as f64,
             slowest_s: Some(std::mem::take(&mut rig.judge.slowest))
                 .filter(|slots| *slots > 0)
                 .map_or(f64::NAN, seconds),
-            current_ua: (totals.0 - charge_uc) / seconds(totals.1 - alive),
+            current_ua: (totals.0 - charge_uc) / seconds(totals.1.saturating_sub(alive)),
             lowest_predicted_db: lowest(&mut sinrs_db.iter().map(|pair| pair.0)),
             lowest_true_db: lowest(&mut sinrs_db.iter().map(|pair| pair.1)),
             frame_slots: status.frame_slots.into(),

@@ -78,23 +78,20 @@ fn with_a_broker_outage_too_every_reading_reaches_the_broker() {
 }
 
 #[test]
-fn after_an_outage_too_long_to_bridge_what_was_dropped_is_counted_and_logged() {
+fn after_an_outage_that_overflows_every_queue_the_rest_comes_from_the_motes_flash() {
     let site = Site::new();
     site.write("config.toml", "network.period = '500ms'");
     let (air, mut daemon) = (Air::diamond(&site, ""), site.daemon());
     daemon.wait_until_formed(4);
     daemon.process.stop();
-    eventually(|| {
-        air.ask(|network| (network.samples_dropped() > 0).then_some(())).ok_or("an overflow".into())
-    });
-    assert!(air.ask(|network| network.samples_held()) >= 2048);
-    let daemon = site.daemon();
-    daemon.process.wait_for_log("had to drop");
-    let taken: u64 = air.ask(|network| {
-        network.stop_sensors();
-        network.motes().map(|mote| mote.samples).sum()
-    });
+    let taken = |network: &mut hw_sim::Network| network.motes().map(|mote| mote.samples).sum::<u64>();
+    // Twice what the coordinator holds.
+    let enough = air.ask(taken) + 4096;
+    eventually(|| (air.ask(taken) > enough).then_some(()).ok_or("an overflow".into()));
+    air.ask(|network| network.stop_sensors());
+    let (all, daemon) = (air.ask(taken), site.daemon());
     daemon.wait_until(|now| {
-        number(&now["readings_delivered"]) + number(&now["counters"]["readings_dropped"]) == taken
+        number(&now["readings_delivered"]) == all && number(&now["counters"]["readings_resent"]) > 0
     });
+    site.assert_nothing_lost(&air);
 }

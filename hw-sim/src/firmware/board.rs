@@ -79,6 +79,10 @@ impl Firmware for Board {
         self.mote.addr()
     }
 
+    fn parent(&self) -> Option<Addr> {
+        self.mote.parent()
+    }
+
     fn readings_held(&self) -> Option<u32> {
         Some(self.mote.readings_held())
     }

@@ -209,6 +209,11 @@ impl Mote {
         self.member.then_some(self.node.addr)
     }
 
+    /// The node that it sends its readings to, or last did, while it is a member.
+    pub fn parent(&self) -> Option<Addr> {
+        self.member.then(|| self.node.route.last_parent())
+    }
+
     /// Samples in its queue, its own and others'. They are lost if it loses power, unless their mote has an archive.
     pub fn readings_held(&self) -> u32 {
         self.node.queue.samples_held()

@@ -23,14 +23,48 @@ impl Report {
                 self.motes
             ));
         }
+        if self.readings_wrong + self.commands.mishandled > 0 {
+            warnings.push(format!(
+                "{} readings match no sample, and {} commands were not carried out as the gateway says; this is a \
+                 fault in fairlink, so please report it with the command line",
+                self.readings_wrong, self.commands.mishandled
+            ));
+        }
         warnings
     }
+
+    /// The rows that only some runs have.
+    fn occasional_rows(&self) -> impl Iterator<Item = (&'static str, String)> {
+        let Report { sensor_events: events, commands, .. } = self;
+        let events = (events.made > 0).then(|| {
+            let (share, slowest) = (percent(events.within_3_s_a_hop, 2), events.latency_s.max);
+            ("Events", format!("{share} of {} within 3 s a hop, slowest {slowest:.1} s", events.made))
+        });
+        let commands = (commands.sent > 0).then(|| {
+            let (share, slowest) = (percent(commands.within_60_s, 2), commands.latency_s.max);
+            (
+                "Commands",
+                format!("{share} of {} confirmed within 60 s, slowest {slowest:.0} s", commands.sent),
+            )
+        });
+        let backlog = self.backlog.as_ref().map(|it| {
+            let text = format!(
+                "{} readings of {:.0} s drained {:.1} times as fast; 99% of fresh ones within {:.1} s",
+                it.readings, it.outage_s, it.times_as_fast, it.fresh_latency_s.p99
+            );
+            ("Backlog", text)
+        });
+        [events, commands, backlog].into_iter().flatten()
+    }
+}
+
+fn percent(share: f64, decimals: usize) -> String {
+    format!("{:.decimals$}%", 100.0 * share)
 }
 
 impl fmt::Display for Report {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Report { join_s: join, latency_s: latency, control, sinr, noise, sharing, last_third, .. } = self;
-        let percent = |share: f64, decimals: usize| format!("{:.decimals$}%", 100.0 * share);
         let rows = [
             ("Simulated", format!("{} h at a period of {} s", self.hours, self.period_s)),
             (
@@ -58,7 +92,7 @@ impl fmt::Display for Report {
             (
                 "Not delivered",
                 format!(
-                    "{} held by a node that died, {} dropped, {} still under way",
+                    "{} of motes that died, {} dropped, {} still under way",
                     self.readings_died, self.readings_dropped, self.readings_held
                 ),
             ),
@@ -90,7 +124,10 @@ impl fmt::Display for Report {
             ),
             (
                 "Radio current",
-                format!("mean {:.1} µA, worst mote {:.1} µA", self.mean_current_ua, self.worst_current_ua),
+                format!(
+                    "mean {:.1} µA, {:.1} µA in the second half, worst mote {:.1} µA",
+                    self.mean_current_ua, self.steady_current_ua, self.worst_current_ua
+                ),
             ),
             ("Energy per reading", format!("{:.2} mJ", self.energy_per_reading_mj)),
             ("Plans applied", format!("{}, the last of {} slots", self.plans_applied, self.frame_slots)),
@@ -135,7 +172,7 @@ impl fmt::Display for Report {
                 ),
             ),
         ];
-        for (label, value) in rows {
+        for (label, value) in rows.into_iter().chain(self.occasional_rows()) {
             writeln!(out, "{label:<20}{}", value.replace("NaN%", "-").replace("NaN", "-"))?;
         }
         if let Some(it) = &self.neighbour {

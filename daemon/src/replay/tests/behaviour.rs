@@ -6,21 +6,6 @@ use control::{Presence, Traffic};
 
 use super::*;
 
-/// Sink 0 hears relays 1 and 2, which both hear 3. Only 3 hears 4. Relay 1 has the better links.
-fn diamond() -> Survey {
-    let links =
-        [("0", "1", -60.0), ("0", "2", -72.0), ("1", "3", -62.0), ("2", "3", -74.0), ("3", "4", -65.0)];
-    Survey::from_rows(links.into_iter().flat_map(|(a, b, db)| [(a, b, None, db), (b, a, None, db)])).unwrap()
-}
-
-/// A network that has had a quarter of an hour to form.
-pub(super) fn formed(survey: &Survey, scenario: &str) -> Rig {
-    let mut rig = Rig::on(survey, scenario, 1);
-    rig.run_for(15 * MINUTE);
-    assert!(rig.status().motes.iter().all(|mote| mote.hops.is_some() && mote.up_to_date));
-    rig
-}
-
 #[test]
 fn a_quiet_network_gets_no_updates() {
     let mut rig = formed(&generated(16, 2), "");
@@ -44,8 +29,8 @@ fn the_same_seed_gives_the_same_run() {
     let report = |seed| {
         let network =
             network(&generated(10, 1), &Settings::default(), "[[reboot]]\nat = '5m'\nmote = '@random'", seed);
-        serde_json::to_string(&crate::replay::run(network, Default::default(), seed, 20 * MINUTE, |_| {}))
-            .unwrap()
+        let trial = Trial { seed, length: 20 * MINUTE, command_every: Some(MINUTE), ..Trial::default() };
+        serde_json::to_string(&crate::replay::run(network, trial, |_| {})).unwrap()
     };
     assert_eq!(report(1), report(1));
     assert_ne!(report(1), report(2));
@@ -61,7 +46,7 @@ fn a_dead_relays_subtree_delivers_again_within_five_periods() {
         rig.status().motes.iter().filter(|mote| mote.state == Presence::Lost && mote.hops.is_none()).count(),
         1
     );
-    assert!(rig.samples_missing() <= rig.network.samples_died());
+    assert_eq!(rig.samples_of_the_living_missing(), 0);
 }
 
 #[test]
@@ -140,10 +125,15 @@ fn a_restarted_daemon_picks_the_network_up_with_no_rejoin_and_no_plan() {
 }
 
 #[test]
-fn an_outage_is_bridged_by_the_queues_and_whatever_overflows_is_counted() {
+fn motes_without_an_archive_bridge_an_outage_with_their_queues_and_count_what_overflows() {
     // The coordinator holds 2048 readings, and each mote at least 137 of its own.
     for (hours, overflows) in [(5, false), (12, true)] {
-        let mut rig = formed(&diamond(), &format!("[[unplug]]\nat = '20m'\nlasts = '{hours}h'"));
+        let settings = Settings::default();
+        let setup = setup(&settings, &format!("[[unplug]]\nat = '20m'\nlasts = '{hours}h'"), 1);
+        let network = Network::with_firmware(&diamond(), setup, |node| {
+            (!node.is_sink).then(|| Box::new(mote::Mote::new(node.provision.clone(), node.entropy)) as _)
+        });
+        let mut rig = Rig::new(network.unwrap(), settings, 1);
         rig.run_for((hours + 1) * 60 * MINUTE);
         let missing = rig.samples_missing();
         assert_eq!(missing > 0, overflows);

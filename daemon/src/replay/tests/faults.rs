@@ -51,33 +51,33 @@ fn scenario(rng: &mut Pcg64) -> String {
 
 /// Readings that any of the daemons has refused and counted.
 #[derive(Default)]
-struct Ledger {
-    refused: u64,
+struct Refusals {
+    count: u64,
     last: Option<u64>,
     /// A daemon was killed while its disk was failing, so the next may not know whose some readings are.
     addresses_lost: bool,
 }
 
-impl Ledger {
+impl Refusals {
     fn update(&mut self, rig: &Rig) {
         if rig.daemon.is_some() {
             let count = rig.status().counters.readings_refused;
-            self.refused += count - self.last.replace(count).unwrap_or(count);
+            self.count += count - self.last.replace(count).unwrap_or(count);
         }
     }
 }
 
 /// Now and then, does to the daemon what the scenario cannot.
-fn trouble_daemon(rig: &mut Rig, rng: &mut Pcg64, ledger: &mut Ledger, periods_s: &[u64]) {
-    ledger.update(rig);
+fn trouble_daemon(rig: &mut Rig, rng: &mut Pcg64, refusals: &mut Refusals, periods_s: &[u64]) {
+    refusals.update(rig);
     match (rng.random_range(0..300), rig.daemon.is_some()) {
         (0..3, true) => {
-            ledger.addresses_lost |= !rig.disk_works;
-            (rig.daemon, ledger.last) = (None, None);
+            refusals.addresses_lost |= !rig.disk_works;
+            (rig.daemon, refusals.last) = (None, None);
         }
         (0..50, false) => {
             rig.restart();
-            ledger.update(rig);
+            refusals.update(rig);
         }
         (3, true) => rig.disk_works = false,
         (4..20, true) => rig.disk_works = true,
@@ -94,6 +94,7 @@ fn check_invariants(rig: &mut Rig) {
     let at = rig.network.now() / SECOND;
     assert_eq!(rig.judge.trespasses, 0, "a node sent in a cell that is not its own, by {at} s");
     assert!(rig.judge.delivered <= rig.samples_made(), "readings were doubled, by {at} s");
+    assert_eq!(rig.judge.ledger.wrong, 0, "a reading says what no mote has sampled, by {at} s");
     // Motes' queues are arrays, which cannot outgrow their bounds.
     let queued = rig.daemon.as_ref().map_or(0, |daemon| daemon.controller.queued());
     assert!(queued <= 1024, "{queued} messages and readings wait in the daemon, at {at} s");
@@ -133,18 +134,23 @@ fn run(seed: u64, is_loaded: bool) {
     }
     let scenario = scenario(&mut rng);
     tracing::info!("the scenario:\n{scenario}");
-    let mut rig = Rig::new(network(&survey, &settings, &scenario, seed), settings, seed);
-    let mut ledger = Ledger::default();
+    let profile = if rng.random_ratio(1, 4) { Profile::Plain } else { Profile::Mixed };
+    let mut rig = Rig::new(network_of(profile, &survey, &settings, &scenario, seed), settings, seed);
+    let mut refusals = Refusals::default();
     while rig.network.now() < CALM_FROM {
         let _time = tracing::info_span!("at", s = rig.network.now() / SECOND).entered();
-        rig.run_for(rng.random_range(1..10 * SECOND));
-        trouble_daemon(&mut rig, &mut rng, &mut ledger, periods_s);
+        rig.run_for(rng.random_range(1..9 * SECOND));
+        if rng.random_ratio(1, 6) {
+            rig.send_any_command(true);
+        }
+        rig.run_for(rng.random_range(0..SECOND));
+        trouble_daemon(&mut rig, &mut rng, &mut refusals, periods_s);
         check_invariants(&mut rig);
     }
     rig.disk_works = true;
     if rig.daemon.is_none() {
         rig.restart();
-        ledger.update(&rig);
+        refusals.update(&rig);
     }
     let is_settled = |rig: &Rig| {
         let status = rig.status();
@@ -167,20 +173,37 @@ fn run(seed: u64, is_loaded: bool) {
         rig.run_for(MINUTE);
         check_invariants(&mut rig);
     }
-    let missing = rig.samples_missing();
-    let held = if connected(&rig).len() < rig.network.motes().filter(|mote| mote.has_power).count() {
+    check_outcome(&mut rig, &mut refusals);
+}
+
+/// Once all has settled, no mote with power and a way to the sink has lost a reading. Only summaries can die with
+/// their carrier.
+fn check_outcome(rig: &mut Rig, refusals: &mut Refusals) {
+    let (missing, connected) = (rig.samples_missing(), connected(rig));
+    for id in &connected {
+        let owed: Vec<_> =
+            rig.judge.ledger.owed(rig.judge.node(id).unwrap()).map(|it| (it.count, it.at)).collect();
+        assert!(owed.is_empty(), "mote {id} has lost the readings with these counts and slots: {owed:?}");
+    }
+    let commands = rig.caller.figures(&rig.network);
+    assert_eq!(commands.mishandled, 0, "commands were carried out twice, or not as the gateway says");
+    assert!(!rig.caller.is_waiting(), "a command has not ended");
+    assert!(rig.status().motes.iter().all(|mote| !mote.id.starts_with("stranger")), "a stranger was let in");
+    refusals.update(rig);
+    assert!(refusals.count == 0 || refusals.addresses_lost, "{} readings were refused", refusals.count);
+    if rig.settings.network.traffic == Traffic::Packed {
+        return;
+    }
+    let held = if connected.len() < rig.network.motes().filter(|mote| mote.has_power).count() {
         rig.network.samples_held()
     } else {
         0
     };
-    ledger.update(&rig);
-    assert!(ledger.refused == 0 || ledger.addresses_lost, "{} readings were refused", ledger.refused);
-    let excused = rig.network.samples_died() + rig.network.samples_dropped() + held + ledger.refused;
+    let excused = rig.network.samples_died() + rig.network.samples_dropped() + held + refusals.count;
     assert!(
         missing <= excused,
         "{missing} readings are missing, and only {excused} died, were dropped or are cut off"
     );
-    assert!(rig.status().motes.iter().all(|mote| !mote.id.starts_with("stranger")), "a stranger was let in");
 }
 
 #[test]

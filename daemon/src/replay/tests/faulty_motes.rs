@@ -2,7 +2,7 @@
 
 use proto::serial::msg::{self, confirm::Outcome, envelope::Message, report::Body};
 
-use super::{behaviour::formed, *};
+use super::*;
 
 impl Rig {
     fn inject(&mut self, origin: u32, body: Body) {

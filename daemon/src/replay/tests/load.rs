@@ -32,12 +32,7 @@ fn the_backlog_behind_a_dead_relay_shows_and_then_drains() {
         assert!(status.motes_late > 1 && status.backlog_readings > 50, "{status:?}");
         rig.run_for(10 * MINUTE);
         assert_eq!((rig.status().backlog_readings, rig.status().behind), (0, false));
-        let (missing, died) = (rig.samples_missing(), rig.network.samples_died());
-        assert!(
-            missing <= died,
-            "{missing} are missing, {died} died and {} were dropped",
-            rig.network.samples_dropped()
-        );
+        assert_eq!(rig.samples_of_the_living_missing(), 0);
     }
 }
 

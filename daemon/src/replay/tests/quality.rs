@@ -24,9 +24,7 @@ fn quality_is_as_recorded() {
         let settings = Settings::default();
         let it = replay::run(
             network(&generated(nodes, 7), &settings, scenario, 7),
-            (settings, policy),
-            7,
-            6 * 60 * MINUTE,
+            Trial { settings, policy, seed: 7, length: 6 * 60 * MINUTE, command_every: None },
             |_| {},
         );
         assert_eq!(it.frames_in_others_cells, 0);
