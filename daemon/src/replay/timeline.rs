@@ -1,7 +1,7 @@
 //! How a replay went over time, sampled at even steps.
 
 use control::seconds;
-use hw_sim::Network;
+use hw_sim::{Network, Uses};
 use proto::Slot;
 
 use super::rig::Rig;
@@ -33,6 +33,8 @@ pub(super) struct Timeline {
     totals: (f64, u64),
     /// The same half way through the run.
     first_half: (f64, u64),
+    /// Their charge by its use, half way and at the last point.
+    uses_uc: [Uses; 2],
     /// Predicted less true SINR, for every cell at every point.
     pub(super) errors_db: Vec<f32>,
     /// The longest latency of a reading that has arrived since the scenario first did something.
@@ -49,14 +51,24 @@ fn totals(network: &Network) -> (f64, u64) {
     network.motes().fold((0.0, 0), |sum, mote| (sum.0 + mote.charge_uc, sum.1 + mote.slots_alive))
 }
 
+fn uses_uc(network: &Network) -> Uses {
+    network.motes().fold(Uses::default(), |all, mote| all.plus(1.0, &mote.uses_uc))
+}
+
 impl Timeline {
     pub(super) fn note_first_half(&mut self, network: &Network) {
-        self.first_half = totals(network);
+        (self.first_half, self.uses_uc[0]) = (totals(network), uses_uc(network));
     }
 
     /// The mean from half way to the last point.
     pub(super) fn steady_current_ua(&self) -> f64 {
         (self.totals.0 - self.first_half.0) / seconds(self.totals.1.saturating_sub(self.first_half.1))
+    }
+
+    /// The same by its use.
+    pub(super) fn steady_uses_ua(&self) -> Uses {
+        let alive_s = seconds(self.totals.1.saturating_sub(self.first_half.1));
+        Uses::default().plus(1.0 / alive_s, &self.uses_uc[1].plus(-1.0, &self.uses_uc[0]))
     }
 
     pub(super) fn sample(&mut self, rig: &mut Rig) {
@@ -82,6 +94,7 @@ impl Timeline {
         self.errors_db.extend(sinrs_db.iter().map(|(predicted, real)| (predicted - real) as f32));
         let (totals, losses) = (totals(network), rig.judge.ledger.losses(network, rig.judge.delivered));
         let (charge_uc, alive) = std::mem::replace(&mut self.totals, totals);
+        self.uses_uc[1] = uses_uc(network);
         let lowest = |sinrs: &mut dyn Iterator<Item = f64>| {
             sinrs.min_by(f64::total_cmp).map_or(f64::NAN, |db| db.max(LOWEST_SHOWN_DB))
         };

@@ -129,6 +129,10 @@ impl fmt::Display for Report {
                     self.mean_current_ua, self.steady_current_ua, self.worst_current_ua
                 ),
             ),
+            (
+                "Second half, in µA",
+                self.steady_current_by_use_ua.named().map(|(name, ua)| format!("{name} {ua:.1}")).join(", "),
+            ),
             ("Energy per reading", format!("{:.2} mJ", self.energy_per_reading_mj)),
             ("Plans applied", format!("{}, the last of {} slots", self.plans_applied, self.frame_slots)),
             (

@@ -313,3 +313,20 @@ fn a_mote_raises_its_own_power_right_after_a_loss() {
     }
     assert!(powers[0] == planned_dbm && powers[1] > planned_dbm + 6.0, "{powers:?}");
 }
+
+#[test]
+fn the_current_by_use_adds_up_and_its_beacons_are_what_arithmetic_gives() {
+    let settings = Settings::default();
+    let network = network(&diamond(), &settings, "", 1);
+    let report =
+        crate::replay::run(network, Trial { settings, length: 120 * MINUTE, ..Trial::default() }, |_| {});
+    let uses = report.steady_current_by_use_ua;
+    let sum: f64 = uses.named().iter().map(|(_, ua)| ua).sum();
+    assert!((sum - report.steady_current_ua).abs() < 1e-6, "{uses:?} is not {}", report.steady_current_ua);
+    // One in 3.2 s: 192 µs of warming up at 12.3 mA, and 42 to 44 bytes of 32 µs at 14 mA.
+    assert!((6.6..6.9).contains(&uses.beacons) && uses.scanning == 0.0, "{uses:?}");
+    assert!(
+        [uses.cells, uses.shared_slots, uses.keeping_time, uses.surveys].iter().all(|ua| *ua > 1.0),
+        "{uses:?}"
+    );
+}
