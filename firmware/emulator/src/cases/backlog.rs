@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// At a period of 1 s that is more than a mote's queue holds, and more than a page.
-const OUTAGE: Time = 10 * MINUTE;
+const OUTAGE: Time = 7 * MINUTE;
 const POWER_CUT: Time = 5 * SECOND;
 /// A new session moves the moment of sampling by less than a period.
 const TOLERANCE: Time = 1200 * MS;
@@ -37,7 +37,7 @@ pub(super) fn run(workshop: &mut Workshop, seed: u64) -> Result<()> {
     let erased_before = erases(&site, FAR);
     site.world.chips[0].power_off(began);
 
-    site.run_for(OUTAGE / 3)?;
+    site.run_for(MINUTE)?;
     while !site.world.chips[UNLUCKY].board().flash.has_half_erased_page() {
         ensure!(site.now() < began + OUTAGE - POWER_CUT, "the mote has erased no page");
         site.run_for(10 * MS)?;
@@ -63,7 +63,7 @@ pub(super) fn run(workshop: &mut Workshop, seed: u64) -> Result<()> {
     let verdicts = [
         drained.map(drop),
         outages.into_iter().try_for_each(|outage| check_tail(&site, outage)),
-        (1..=FAR).filter(|node| *node != UNLUCKY).try_for_each(|node| check_times(&site, node)),
+        (1..=FAR).filter(|node| *node != UNLUCKY).try_for_each(|node| check_times(&site, node, began)),
         delivery::check_values(&site),
         limits::report_deadlines(&site, &["report"]),
         limits::report_memory(&site),
@@ -79,10 +79,11 @@ fn is_whole(site: &Site, node: usize, end: Time) -> bool {
         && pairs.all(|(&(boot, count), &next)| next == (boot, count + 1) || next.1 == 0)
 }
 
-/// The readings of a mote's first boot, each with the time at which it was due.
-fn first_boot(site: &Site, node: usize) -> impl Iterator<Item = (Time, &Stored)> {
+/// The readings of the boot that a mote was in at `time`, each with the time at which it was due.
+fn boot_at(site: &Site, node: usize, time: Time) -> impl Iterator<Item = (Time, &Stored)> {
     let readings = &site.gateway.readings[&site.names[node]];
-    readings.first_key_value().into_iter().flat_map(move |(&(boot, _), first)| {
+    let first = readings.iter().rfind(|((_, count), reading)| *count == 0 && reading.taken < time);
+    first.into_iter().flat_map(move |(&(boot, _), first)| {
         let with_due = move |(&(_, count), reading)| (first.taken + Time::from(count) * site.period, reading);
         readings.range((boot, 0)..(boot + 1, 0)).map(with_due)
     })
@@ -90,7 +91,7 @@ fn first_boot(site: &Site, node: usize) -> impl Iterator<Item = (Time, &Stored)>
 
 /// Nothing later shows that readings just before a cut are missing.
 fn check_tail(site: &Site, Outage { node, at }: Outage) -> Result<()> {
-    let (due, _) = first_boot(site, node).last().context("no readings")?;
+    let (due, _) = boot_at(site, node, at).last().context("no readings")?;
     let (last, cut) = (seconds(due), seconds(at));
     ensure!(
         due + TOLERANCE > at,
@@ -100,8 +101,8 @@ fn check_tail(site: &Site, Outage { node, at }: Outage) -> Result<()> {
 }
 
 /// Network time has stood still in the outage, so a reading that waited in RAM may be older than slot 0, and have no time.
-fn check_times(site: &Site, node: usize) -> Result<()> {
-    let mut dated = first_boot(site, node).filter(|(_, reading)| reading.is_resent || reading.slot > 0);
+fn check_times(site: &Site, node: usize, outage: Time) -> Result<()> {
+    let mut dated = boot_at(site, node, outage).filter(|(_, reading)| reading.is_resent || reading.slot > 0);
     let wrong = dated.find(|(due, reading)| due.abs_diff(reading.taken) > TOLERANCE);
     ensure!(wrong.is_none(), "node {node} has a reading with the wrong time: {wrong:?}");
     Ok(())
