@@ -10,12 +10,12 @@ use std::{
     time::{Duration, Instant},
 };
 
+use nix::sys::termios::{self, SetArg};
 use proto::{Slot, serial::Decoder, timetable::SECOND};
 use rustix::{
     event::{self, PollFd, PollFlags, Timespec},
     fs::{FlockOperation, Mode, OFlags},
     pty::{self, OpenptFlags},
-    termios::{self, OptionalActions},
 };
 
 use crate::Network;
@@ -48,9 +48,10 @@ impl Terminal {
         pty::unlockpt(&master)?;
         let path = PathBuf::from(OsStr::from_bytes(pty::ptsname(&master, Vec::new())?.as_bytes()));
         let slave = rustix::fs::open(&path, OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC, Mode::empty())?;
+        // By the C library's calls, since qemu-user lacks the newer ones that rustix makes.
         let mut settings = termios::tcgetattr(&slave)?;
-        settings.make_raw();
-        termios::tcsetattr(&slave, OptionalActions::Now, &settings)?;
+        termios::cfmakeraw(&mut settings);
+        termios::tcsetattr(&slave, SetArg::TCSANOW, &settings)?;
         Ok(Terminal { master: master.into(), slave, path })
     }
 
@@ -188,7 +189,7 @@ impl Emulator {
             self.unsent.drain(..count);
         }
         // A real port forgets its exclusive mode when a killed daemon's descriptor closes. This one would not.
-        Ok(termios::ioctl_tiocnxcl(&self.terminal.slave)?)
+        Ok(rustix::termios::ioctl_tiocnxcl(&self.terminal.slave)?)
     }
 
     fn remove_link(&self) {

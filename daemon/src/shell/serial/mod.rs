@@ -12,8 +12,8 @@ use std::{
 };
 
 use tokio::{
-    io::{AsyncRead, AsyncWrite, ReadBuf},
-    net::TcpStream,
+    io::{AsyncRead, AsyncWrite, Join, ReadBuf},
+    net::{TcpStream, unix::pipe},
     time::{Instant, sleep_until},
 };
 use tokio_serial::{ClearBuffer, SerialPort, SerialStream};
@@ -54,6 +54,8 @@ pub(super) struct Serial {
 
 enum Stream {
     Tty(SerialStream),
+    /// A device on a system that cannot set it up.
+    Unconfigured(Join<pipe::Receiver, pipe::Sender>),
     Tcp(TcpStream),
 }
 
@@ -170,7 +172,7 @@ impl Serial {
     }
 
     async fn connect(&mut self) -> Result<Stream, String> {
-        let Some(server) = self.config.server() else { return tty::open(&self.config).map(Stream::Tty) };
+        let Some(server) = self.config.server() else { return tty::open(&self.config) };
         let result = self.connecting.get_or_insert_with(|| tcp::Attempt::start(server)).finish().await;
         self.connecting = None;
         result.map(Stream::Tcp).map_err(|error| {
@@ -184,18 +186,20 @@ impl Serial {
     /// Sets the lines and tells the log. Gives how long the stream must last to count as working.
     fn prepare(&mut self, stream: &mut Stream) -> Duration {
         let (is_news, port) = (!std::mem::replace(&mut self.announced, true), self.config.port.display());
-        let Stream::Tty(stream) = stream else {
-            if is_news {
-                info!("connected to {port}");
+        let lines =
+            if let Stream::Tty(stream) = stream { tty::set_lines(stream, &self.config) } else { Ok(()) };
+        match stream {
+            _ if !is_news => {}
+            Stream::Tty(_) => {
+                info!("opened {port} at {} baud", self.config.baud);
+                lines.unwrap_or_else(|error| warn!("cannot set serial.dtr or serial.rts: {error}"));
             }
-            return TCP_SETTLED;
-        };
-        let lines = tty::set_lines(stream, &self.config);
-        if is_news {
-            info!("opened {port} at {} baud", self.config.baud);
-            lines.unwrap_or_else(|error| warn!("cannot set serial.dtr or serial.rts: {error}"));
+            Stream::Unconfigured(_) => {
+                warn!("opened {port} as it is: this system cannot apply serial.baud and the like")
+            }
+            Stream::Tcp(_) => info!("connected to {port}"),
         }
-        Duration::ZERO
+        if matches!(stream, Stream::Tcp(_)) { TCP_SETTLED } else { Duration::ZERO }
     }
 
     fn fail(&mut self, problem: String) {
@@ -219,6 +223,7 @@ impl Stream {
     fn bytes(&mut self) -> Pin<&mut dyn Bytes> {
         match self {
             Stream::Tty(stream) => Pin::new(stream),
+            Stream::Unconfigured(stream) => Pin::new(stream),
             Stream::Tcp(stream) => Pin::new(stream),
         }
     }

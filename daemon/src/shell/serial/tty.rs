@@ -1,15 +1,20 @@
 //! Opening a serial device without resetting the board behind it.
 
+use std::{io, os::fd::OwnedFd};
+
 use rustix::{
-    fs::{Mode, OFlags},
+    fs::{FlockOperation, Mode, OFlags},
+    io::Errno,
     termios::{self, ControlModes, OptionalActions},
 };
+use tokio::net::unix::pipe;
 use tokio_serial::{ClearBuffer, ErrorKind::NoDevice, SerialPort, SerialStream};
 
+use super::Stream;
 use crate::config::{FlowControl, SerialConfig};
 
 /// The error says why, and what to do.
-pub(super) fn open(config: &SerialConfig) -> Result<SerialStream, String> {
+pub(super) fn open(config: &SerialConfig) -> Result<Stream, String> {
     let flow_control = match config.flow_control {
         FlowControl::None => tokio_serial::FlowControl::None,
         FlowControl::Hardware => tokio_serial::FlowControl::Hardware,
@@ -17,6 +22,12 @@ pub(super) fn open(config: &SerialConfig) -> Result<SerialStream, String> {
     // The library lends out no descriptor, and its exclusive mode would refuse one that was opened later.
     let flags = OFlags::RDWR | OFlags::NOCTTY | OFlags::NONBLOCK | OFlags::CLOEXEC;
     let handle = rustix::fs::open(&config.port, flags, Mode::empty());
+    if let Ok(port) = &handle
+        && matches!(termios::tcgetattr(port), Err(Errno::NOSYS))
+    {
+        return as_it_is(port)
+            .map_err(|error| format!("{} cannot be opened ({error})", config.port.display()));
+    }
     let builder = tokio_serial::new(config.port.to_string_lossy(), config.baud).flow_control(flow_control);
     let stream = SerialStream::open(&builder.preserve_dtr_on_open());
     // Also after a failure, or each retry would pulse the lines. A port that is locked is not ours to change.
@@ -26,12 +37,22 @@ pub(super) fn open(config: &SerialConfig) -> Result<SerialStream, String> {
     }
     // What waits there was meant for an earlier link.
     stream
-        .and_then(|stream| stream.clear(ClearBuffer::Input).map(|()| stream))
+        .and_then(|stream| stream.clear(ClearBuffer::Input).map(|()| Stream::Tty(stream)))
         .map_err(|it| explain(&it, config))
 }
 
+/// qemu-user lacks the call by which the library sets a port up. The emulator's terminal needs no settings.
+fn as_it_is(port: &OwnedFd) -> io::Result<Stream> {
+    rustix::fs::flock(port, FlockOperation::NonBlockingLockExclusive)?;
+    let reader = pipe::Receiver::from_owned_fd_unchecked(port.try_clone()?)?;
+    Ok(Stream::Unconfigured(tokio::io::join(
+        reader,
+        pipe::Sender::from_owned_fd_unchecked(port.try_clone()?)?,
+    )))
+}
+
 /// With `HUPCL`, Linux releases DTR and RTS at every close, and so may reset a coordinator that holds readings.
-fn keep_lines_on_close(port: std::os::fd::OwnedFd) -> rustix::io::Result<()> {
+fn keep_lines_on_close(port: OwnedFd) -> rustix::io::Result<()> {
     let mut settings = termios::tcgetattr(&port)?;
     settings.control_modes.remove(ControlModes::HUPCL);
     termios::tcsetattr(&port, OptionalActions::Now, &settings)
@@ -62,10 +83,10 @@ fn explain(error: &tokio_serial::Error, config: &SerialConfig) -> String {
     use tokio_serial::ErrorKind::Io;
     let port = config.port.display();
     match error.kind() {
-        Io(std::io::ErrorKind::NotFound) => format!(
+        Io(io::ErrorKind::NotFound) => format!(
             "{port} does not exist; plug the coordinator in, or set serial.port to a name from `fairlink ports`"
         ),
-        Io(std::io::ErrorKind::PermissionDenied) => format!(
+        Io(io::ErrorKind::PermissionDenied) => format!(
             "{port} may not be opened by this user; add the user to the group that owns it, usually dialout"
         ),
         // This is the library's word for a port that is busy or locked.
