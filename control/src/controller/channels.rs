@@ -7,6 +7,7 @@ use tracing::{info, warn};
 
 use super::Controller;
 use crate::{
+    deciding::Cause,
     membership::Presence,
     moving::{Move, can_announce, numbers, warning},
     state::Parts,
@@ -88,5 +89,6 @@ impl Controller {
         write_ahead.note_change();
         self.queue.start_over();
         self.run_on(done.channels);
+        self.want(Cause::NewChannels);
     }
 }

@@ -67,6 +67,7 @@ pub struct Controller {
     refusals_sent: Ration,
     /// When traffic was last aggregated.
     summarised: Option<Instant>,
+    standstill: users::Standstill,
     next_tick: Instant,
     /// What the shell has yet to poll.
     job: Option<Job>,
@@ -102,6 +103,7 @@ impl Controller {
             loss_logs: Ration::default(),
             refusals_sent: Ration::default(),
             summarised: None,
+            standstill: users::Standstill::default(),
             next_tick: Instant::ZERO,
             job: None,
             wants_save: false,
@@ -210,7 +212,14 @@ impl Controller {
 
     /// The network and each of its motes.
     pub fn status(&self) -> Status {
-        Status::of(context!(self), &self.parts, &self.decider, &self.results)
+        let mut status = Status::of(context!(self), &self.parts, &self.decider, &self.results);
+        // Or old values would pass for fresh ones.
+        status
+            .motes
+            .iter_mut()
+            .flat_map(|it| &mut it.values_age_s)
+            .for_each(|age| *age += self.standstill.seconds as f64);
+        status
     }
 
     /// The plan in force, which is empty before the first.

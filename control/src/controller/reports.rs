@@ -130,6 +130,7 @@ impl Controller {
         for finding in self.parts.estimation.take_findings() {
             match finding {
                 Finding::Swept(addr) if self.parts.rollout.is_planned(addr) => {}
+                Finding::Swept(_) if self.decider.wants(Cause::NewChannels) => {}
                 Finding::Swept(_) => self.want(Cause::Joined),
                 Finding::Moved(addr) => {
                     self.parts.members.note_move(addr, self.parts.network.now());

@@ -24,6 +24,20 @@ use crate::{
 /// A command lives at least as long as one try at a near mote takes, and at most a week.
 const LIFETIMES: [Duration; 2] = [Duration::seconds(10), Duration::hours(7 * 24)];
 
+/// How long the radio has been away, in which network time has stood still.
+#[derive(Debug, Default)]
+pub(super) struct Standstill {
+    since_unix_s: Option<u64>,
+    pub(super) seconds: u64,
+}
+
+impl Standstill {
+    fn note(&mut self, is_away: bool, unix_s: u64) {
+        self.since_unix_s = self.since_unix_s.or(Some(unix_s)).filter(|_| is_away);
+        self.seconds = self.since_unix_s.map_or(0, |since| unix_s.saturating_sub(since));
+    }
+}
+
 impl Controller {
     /// Takes a command for the mote with this id, name or EUI-64. It is not carried out after its `lifetime`, of 10 s to a
     /// week. `unix_s` is the shell's clock, as for [`Controller::expire_commands`].
@@ -59,8 +73,10 @@ impl Controller {
     /// Ends the commands whose time is up by the shell's clock. Call it about once a second, since network time stands
     /// still without a radio.
     pub fn expire_commands(&mut self, unix_s: u64) {
+        let now = self.now();
+        self.standstill.note(self.parts.network.coordinator().is_none(), unix_s);
         let Parts { orders, write_ahead, counters, .. } = &mut self.parts;
-        if orders.expire(unix_s, (write_ahead, counters)) {
+        if orders.expire((now, unix_s), (write_ahead, counters)) {
             self.save_now();
         }
     }
@@ -151,7 +167,11 @@ impl Controller {
     pub(super) fn users_order(&mut self, addr: Addr, serial: u64) -> Option<air::Command> {
         let entry = self.parts.orders.first(addr)?;
         match self.deed(addr, self.parts.members.get(addr)?, &entry.action) {
-            Ok(deed) => self.seal_order(addr, Order::new(serial, entry.expires.slot(), deed)),
+            Ok(deed) => {
+                let order = Order::new(serial, entry.expires.slot(), deed);
+                self.parts.orders.note_sent(addr);
+                self.seal_order(addr, order)
+            }
             Err(fault) => {
                 let Parts { orders, write_ahead, counters, .. } = &mut self.parts;
                 orders.end_first(addr, refusal(fault), (write_ahead, counters));

@@ -126,6 +126,10 @@ impl Decider {
         }
     }
 
+    pub(crate) fn wants(&self, cause: Cause) -> bool {
+        self.causes.contains(&cause)
+    }
+
     /// Whether a review is wanted or running.
     pub(crate) fn is_busy(&self) -> bool {
         !self.causes.is_empty() || self.running.is_some()

@@ -104,6 +104,7 @@ impl Estimation {
             self.gains.close_sweep(addr, began, |estimate| {
                 let sender = members.get(estimate.from);
                 sender.is_some_and(|it| it.is_joined() && !it.is_doubted() && it.since() < began)
+                    && context.settings.channels().contains(estimate.channel)
                     && !node.loudness.excuses_losses(estimate.channel)
             })
         });

@@ -123,6 +123,7 @@ impl Membership {
             (_, Some((_, one)), Some((_, other))) => {
                 Err(format!("motes {} and {} are both named {text:?}; give the id", one.id, other.id))
             }
+            _ if self.id(Addr::SINK) == text => Err(format!("{text:?} is the coordinator, and not a mote")),
             _ => Err(format!("there is no mote {text:?}")),
         }
     }

@@ -145,9 +145,12 @@ impl Membership {
 
     /// Gives a mote up at a user's wish, and frees its name.
     pub(crate) fn dismiss(&mut self, addr: Addr, now: Instant) -> Option<Departure> {
-        let departure = self.lose(addr, "it is to be forgotten", now);
-        self.change(addr, |member| member.dismissed = true);
-        departure
+        let member = self.get_mut(addr)?;
+        info!("mote {} is removed at a user's wish", member.id);
+        let was_there = member.presence != Presence::Lost;
+        member.set_presence(Presence::Lost, now);
+        member.dismissed = true;
+        was_there.then_some(Departure::Lost(addr))
     }
 
     /// Gives up a mote that is alive, and does not take it back for a while.

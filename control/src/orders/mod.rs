@@ -61,6 +61,8 @@ pub(crate) struct Entry {
     /// Whether this process took it, and so knows of every order that has followed it.
     #[serde(skip)]
     is_familiar: bool,
+    #[serde(skip)]
+    has_gone_out: bool,
 }
 
 impl Entry {
@@ -78,14 +80,24 @@ impl Entry {
             action,
             given: now,
             expires: now + lifetime,
-            expires_unix_s: unix_s.saturating_add((lifetime + ANSWER_GRACE).as_seconds() as u64),
+            expires_unix_s: unix_s.saturating_add(lifetime.as_seconds() as u64),
             binding: None,
             state: CommandState::Pending,
             reason: None,
             taken: Ticket::default(),
             bound: Ticket::default(),
             is_familiar: true,
+            has_gone_out: false,
         }
+    }
+
+    fn may_have_gone_out(&self) -> bool {
+        self.binding.is_some() && (self.has_gone_out || !self.is_familiar)
+    }
+
+    /// How long after its time an answer can still come.
+    fn grace(&self) -> Duration {
+        if self.may_have_gone_out() { ANSWER_GRACE } else { Duration::ZERO }
     }
 
     pub(crate) fn view(&self, now: Instant) -> CommandView {
@@ -188,6 +200,12 @@ impl Orders {
         books: Books,
     ) {
         let (write_ahead, counters) = books;
+        // One that has not gone out can just as well go to a later boot.
+        for entry in self.pending.iter_mut().filter(|entry| !entry.may_have_gone_out()) {
+            entry
+                .binding
+                .take_if(|binding| members.get(entry.addr).is_some_and(|it| it.boot() != binding.boot));
+        }
         self.end_each((write_ahead, counters), |entry| {
             let member = members.get(entry.addr).filter(|it| !it.is_revoked() && !it.is_dismissed());
             let Some(member) = member else {
@@ -196,7 +214,7 @@ impl Orders {
             match entry.binding.filter(|binding| binding.boot != member.boot()) {
                 // That confirms no restart either, since the new boot may be older than the command.
                 Some(_) => Some(unanswered(entry, "the mote restarted")),
-                None => (now >= entry.expires + ANSWER_GRACE).then(|| unanswered(entry, "its time ran out")),
+                None => (now >= entry.expires + entry.grace()).then(|| unanswered(entry, "its time ran out")),
             }
         });
         let mut busy = std::collections::BTreeSet::new();
@@ -229,10 +247,24 @@ impl Orders {
         });
     }
 
-    /// Says whether any has ended.
-    pub(crate) fn expire(&mut self, unix_s: u64, books: Books) -> bool {
+    /// The order whose turn it is at this mote has been sent.
+    pub(crate) fn note_sent(&mut self, addr: Addr) {
+        self.pending
+            .iter_mut()
+            .find(|entry| entry.addr == addr)
+            .into_iter()
+            .for_each(|it| it.has_gone_out = true);
+    }
+
+    /// Gives no command more time than the shell's clock leaves it, and says whether any has ended.
+    pub(crate) fn expire(&mut self, (now, unix_s): (Instant, u64), books: Books) -> bool {
+        for entry in &mut self.pending {
+            let left = Duration::seconds(1) * entry.expires_unix_s.saturating_sub(unix_s);
+            entry.expires = entry.expires.min(now + left);
+        }
         self.end_each(books, |entry| {
-            (unix_s >= entry.expires_unix_s).then(|| unanswered(entry, "its time ran out"))
+            (unix_s >= entry.expires_unix_s.saturating_add(entry.grace().as_seconds() as u64))
+                .then(|| unanswered(entry, "its time ran out"))
         })
     }
 
@@ -316,9 +348,9 @@ impl Orders {
 }
 
 fn unanswered(entry: &Entry, cause: &str) -> End {
-    let reason = match entry.binding {
-        Some(_) => format!("{cause} before an answer came, so it may or may not have been carried out"),
-        None => format!("{cause} before it could be sent"),
+    let reason = match entry.may_have_gone_out() {
+        true => format!("{cause} before an answer came, so it may or may not have been carried out"),
+        false => format!("{cause} before it could be sent"),
     };
     (CommandState::Expired, Some(reason))
 }

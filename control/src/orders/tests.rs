@@ -33,7 +33,9 @@ impl Rig {
     fn sent(&mut self) -> Vec<u64> {
         self.advance();
         self.world.save();
-        self.advance()
+        let serials = self.advance();
+        serials.iter().for_each(|_| self.orders.note_sent(MOTE));
+        serials
     }
 
     fn answer(&mut self, serial: u64, verdict: Verdict) -> Option<Action> {
@@ -86,13 +88,24 @@ fn an_order_is_not_sent_after_its_time_and_ends_once_no_answer_can_come() {
 }
 
 #[test]
-fn the_shells_clock_ends_a_command_while_network_time_stands_still() {
+fn the_shells_clock_ends_a_command_while_network_time_stands_still_and_at_once_if_it_was_never_sent() {
+    for (was_sent, end_s, reason) in
+        [(false, 1060, "before it could be sent"), (true, 1090, "may or may not")]
+    {
+        let mut rig = Rig::with(&[Action::Read]);
+        let _ = if was_sent { rig.sent() } else { rig.advance() };
+        let Rig { mut orders, mut world, mut counters } = rig;
+        let mut expire = |unix_s| orders.expire((world.now, unix_s), (&mut world.write_ahead, &mut counters));
+        assert_eq!([end_s - 1, end_s].map(&mut expire), [false, true]);
+        assert!(orders.views(world.now)[0].reason.as_ref().unwrap().contains(reason));
+    }
+}
+
+#[test]
+fn time_that_has_passed_without_a_radio_is_taken_off_the_order() {
     let Rig { mut orders, mut world, mut counters } = Rig::with(&[Action::Read]);
-    assert_eq!(
-        [1089, 1090].map(|unix_s| orders.expire(unix_s, (&mut world.write_ahead, &mut counters))),
-        [false, true]
-    );
-    assert_eq!(counters.orders_expired, 1);
+    orders.expire((world.now, 1045), (&mut world.write_ahead, &mut counters));
+    assert_eq!(orders.first(MOTE).unwrap().expires, second(25));
 }
 
 #[test]

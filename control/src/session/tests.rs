@@ -1,5 +1,3 @@
-use proto::Channel;
-
 use super::*;
 use crate::testing::{capabilities, second};
 
@@ -26,14 +24,12 @@ fn a_running_network_is_picked_up_even_if_it_has_not_heard_of_the_last_save() {
 
 #[test]
 fn each_disagreement_with_the_coordinator_is_named() {
-    let channels = Channels::new(Channel::new(11)).unwrap();
     for (network, hello, terms, reason) in [
         (Network::default(), hello(77, 5), terms(), "none is stored"),
         (running(), hello(0, 0), terms(), "the coordinator has been reset"),
         (running(), hello(78, 5), terms(), "the coordinator runs a network that is not the stored one"),
         (running(), hello(77, 6), terms(), "the stored state is older than the running network"),
         (running(), hello(77, 5), Terms { key_check: 2, ..terms() }, "the master key has changed"),
-        (running(), hello(77, 5), Terms { channels, ..terms() }, "the channels have changed"),
     ] {
         assert_eq!(network.reason_to_form(&hello, terms), Some(reason));
     }

@@ -112,9 +112,10 @@ impl Commander {
         let (status, body) = self.client.exchange(head, json)?;
         match status {
             _ if status.is_success() => Ok(body),
-            StatusCode::UNAUTHORIZED => {
-                Err(Failure::input(anyhow!("{}; name the daemon's with --token-file", reason(&body))))
-            }
+            StatusCode::UNAUTHORIZED => Err(Failure::input(anyhow!(
+                "{}; --token-file must name a file with the daemon's token",
+                reason(&body)
+            ))),
             StatusCode::BAD_REQUEST | StatusCode::NOT_FOUND => Err(Failure::input(anyhow!(reason(&body)))),
             _ => Err(anyhow!("the daemon answers {status}: {}", reason(&body)).into()),
         }

@@ -88,6 +88,7 @@ fn summary(status: &StatusJson) -> Vec<(&'static str, String)> {
     );
     let missing: u64 = status.motes.iter().map(|mote| mote.readings_missing).sum();
     let (delivered, period) = (status.readings_delivered, network.period_s);
+    channels.extend(network.next_channels.as_ref().map(|next| format!("; about to move to {}", list(next))));
     let mut lines = vec![
         ("Radio", radio),
         ("Channels", channels),
@@ -102,7 +103,7 @@ fn summary(status: &StatusJson) -> Vec<(&'static str, String)> {
     );
     lines.push((
         "Readings",
-        format!("{delivered} delivered, {missing} missing; one from each mote every {period} s"),
+        format!("{delivered} delivered, {missing} missing; the network's period is {period} s"),
     ));
     lines.extend((network.motes_late > 0).then(|| {
         ("Late", format!("{} motes owe {} readings", network.motes_late, network.backlog_readings))

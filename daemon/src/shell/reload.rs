@@ -39,7 +39,7 @@ impl Gateway {
         for (key, _) in fixed.into_iter().filter(|(_, has_changed)| *has_changed) {
             warn!("{key} has changed, which takes effect only at a restart");
         }
-        self.warn_of_unknown_revocations(&new);
+        self.warn_of_unknown_motes(&new);
         let known = self.config.warnings();
         new.warnings().iter().filter(|it| !known.contains(it)).for_each(|warning| warn!("{warning}"));
         self.controller.allow_take_over(new.serial.take_over);
@@ -53,14 +53,14 @@ impl Gateway {
         Ok(())
     }
 
-    /// A slip of the pen would otherwise leave a stolen mote in the network, and nobody the wiser.
-    fn warn_of_unknown_revocations(&self, new: &Config) {
+    /// A slip of the pen would otherwise leave a stolen mote in the network, or a mote at its old period, and nobody the wiser.
+    fn warn_of_unknown_motes(&self, new: &Config) {
         let known = self.controller.status().motes;
-        let was_revoked = |id| self.config.motes.get(id).is_some_and(|mote| mote.revoked);
-        for (id, _) in new.motes.iter().filter(|(id, mote)| mote.revoked && !was_revoked(*id)) {
+        for (id, mote) in new.motes.iter().filter(|(id, mote)| self.config.motes.get(*id) != Some(mote)) {
             let eui = id.parse::<Eui>().ok().map(|eui| eui.to_string());
             if !known.iter().any(|mote| mote.id == *id || Some(&mote.eui) == eui.as_ref()) {
-                warn!("motes.{id:?} is revoked, but no such mote is known; `fairlink status` lists the ids");
+                let what = if mote.revoked { "is revoked" } else { "has settings" };
+                warn!("motes.{id:?} {what}, but no such mote is known; `fairlink status` lists the ids");
             }
         }
     }

@@ -19,6 +19,8 @@ use crate::{
 const BOOST_PER_LEVEL: u8 = 8;
 /// An orphan keeps no more failures than this, since each neighbour deserves prompt tries of its own.
 const ORPHAN_FAILURES: u8 = 2;
+/// An event gets this many tries at the shortest wait. Then its waits double too, since many may have come at once.
+const PROMPT_TRIES: u8 = 6;
 /// The silence that shows a parent gone after a whole round of cells has failed, which is strong evidence.
 const SILENCE_AFTER_CELLS: Duration = Duration::secs(10);
 /// The same while the cells work and only mail is lost, which may only show a crowd.
@@ -140,6 +142,9 @@ impl<const CELLS: usize> Node<CELLS> {
         match doing {
             Doing::MailingDown { to, parcels } => self.settle_parcels(to, parcels, None),
             Doing::MailingUp { to, .. } => {
+                if self.queue.offers_pressing(now) && self.route.failures() < PROMPT_TRIES {
+                    self.backoff.failures = self.backoff.failures.min(1);
+                }
                 self.backoff.fail(&self.peers, to, MailSlot::first_from(now), &mut self.rng);
                 self.route.unacknowledged(to, self.parent_silence(), now);
                 if !self.schedule.holds_lease(now) {

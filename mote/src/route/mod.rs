@@ -121,6 +121,11 @@ impl Route {
         self.failures > 0
     }
 
+    /// The frames in a row that the parent has not answered.
+    pub(crate) fn failures(&self) -> u8 {
+        self.failures
+    }
+
     /// Whether the sender of `advert` cannot be one of this mote's descendants.
     pub(crate) fn is_upstream(&self, advert: &Advert, now: Instant) -> bool {
         advert.hops < LOOPED && advert.news_age < self.news_age(now)
