@@ -185,8 +185,8 @@ def policies(runner: Runner) -> list[str]:
 def outages(runner: Runner) -> list[str]:
     table = Table(runner, "Outages of the gateway", [f.LOST, f.BACKLOG, f.DRAINED, f.DRAIN_RATE, f.FRESH])
     complete = [Target(f.LOST, 0), Target(f.WRONG, 0), Target(f.SAMPLED, 99.9), Target(f.IDLE, 0)]
-    cases = [("gateway-reboots", 12, complete), ("long-weekend", 84, [*complete, Target(f.DRAIN_RATE, 10)])]
-    for (name, hours, targets), profile in product(cases, ["plain", "climate"]):
+    targets = [*complete, Target(f.DRAIN_RATE, 10)]
+    for (name, hours), profile in product([("gateway-reboots", 12), ("long-weekend", 84)], ["plain", "climate"]):
         scenario = Scenario(name, (runner.data / f"cases/field/{name}.toml").read_text())
         table.add(Case(GRENOBLE_50, 30_000, 60 * hours, scenario, profile=profile), targets)
     return table.misses

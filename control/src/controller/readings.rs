@@ -15,7 +15,7 @@ use crate::{
     membership::Member,
     settings::Traffic,
     state::Parts,
-    units::Duration,
+    units::{Duration, Instant},
 };
 
 /// A mote declares its fields unasked as it joins, so it is asked only after this long.
@@ -126,7 +126,7 @@ impl Controller {
         Some(())
     }
 
-    pub(super) fn watch_readings(&mut self) {
+    pub(super) fn watch_readings(&mut self, listening_since: Instant) {
         let (now, round) = (self.now(), context!(self).round());
         if self.settings.network.traffic == Traffic::Aggregate {
             self.summarised = Some(now);
@@ -140,7 +140,7 @@ impl Controller {
         let keeps =
             |addr| members.get(addr).is_some_and(|it| it.is_joined() && it.has(Features::KEEPS_READINGS));
         let has_room = intake.has_room();
-        recovery.watch(now, round, |addr| has_room && keeps(addr) && is_placed(addr));
+        recovery.watch((now, listening_since), round, |addr| has_room && keeps(addr) && is_placed(addr));
     }
 
     /// What a joined mote owes about its readings.

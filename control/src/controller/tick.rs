@@ -65,7 +65,7 @@ impl Controller {
         self.advance_move();
         self.watch_members(listening_since);
         self.watch_results(listening_since);
-        self.watch_readings();
+        self.watch_readings(listening_since);
         self.advance_orders();
         let (now, Parts { keys, members, rollout, write_ahead, counters, .. }) =
             (self.now(), &mut self.parts);

@@ -22,6 +22,9 @@ use crate::{
 /// Readings overtake each other when a parent changes, so a hole gets this many rounds and this long to fill by itself.
 const PATIENCE_ROUNDS: u64 = 2;
 const PATIENCE: Duration = Duration::seconds(30);
+/// For this long after the gateway was deaf, a new hole is from that outage. It gets one round, and at least this long.
+const AFTER_OUTAGE: Duration = Duration::minutes(5);
+const LEAST_PATIENCE: Duration = Duration::seconds(15);
 /// Each request that brings nothing doubles that wait, at most this often.
 const MOST_DOUBLINGS: u8 = 4;
 /// Holes that lie nearer than this are asked for as one, since a frame or two carry all between them.
@@ -48,6 +51,9 @@ pub(crate) struct Ledger {
     /// Requests that the mote has answered since then.
     #[serde(skip)]
     requests: u8,
+    /// Whether it has answered one since it last had no hole.
+    #[serde(skip)]
+    is_resending: bool,
 }
 
 /// The readings that certainly lie in a hole. One that reaches into a later boot may end anywhere before that.
@@ -166,12 +172,21 @@ impl Recovery {
     }
 
     /// Decides whom it is time to ask. Time counts only for the motes that `could_send`.
-    pub(crate) fn watch(&mut self, now: Instant, round: Duration, could_send: impl Fn(Addr) -> bool) {
+    pub(crate) fn watch(
+        &mut self,
+        (now, listening_since): (Instant, Instant),
+        round: Duration,
+        could_send: impl Fn(Addr) -> bool,
+    ) {
         for (addr, ledger) in self.ledgers.iter_mut() {
             if !ledger.has_holes() || !could_send(addr) || ledger.progress == Instant::ZERO {
                 ledger.note_progress(now);
             }
-            let wait = (round * PATIENCE_ROUNDS + PATIENCE) * (1 << ledger.requests);
+            ledger.is_resending &= ledger.has_holes();
+            let wait = match now < listening_since + AFTER_OUTAGE && !ledger.is_resending {
+                true => round.max(LEAST_PATIENCE),
+                false => (round * PATIENCE_ROUNDS + PATIENCE) * (1 << ledger.requests),
+            };
             ledger.is_asking |= now >= ledger.progress + wait;
         }
     }
@@ -184,6 +199,7 @@ impl Recovery {
     pub(crate) fn note_answer(&mut self, addr: Addr, now: Instant) {
         let ledger = &mut self.ledgers[addr];
         if std::mem::take(&mut ledger.is_asking) {
+            ledger.is_resending = true;
             (ledger.progress, ledger.requests) = (now, (ledger.requests + 1).min(MOST_DOUBLINGS));
         }
     }

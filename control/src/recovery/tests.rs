@@ -22,7 +22,7 @@ fn with(counts: impl IntoIterator<Item = u32>) -> Recovery {
 /// The seconds at which it asks, at a round of 30 s, if the mote answers each time and sends nothing.
 fn requests(recovery: &mut Recovery, seconds: Range<u64>) -> Vec<u64> {
     let asks = |now: &u64| {
-        recovery.watch(second(*now), Duration::seconds(30), |_| true);
+        recovery.watch((second(*now), Instant::ZERO), Duration::seconds(30), |_| true);
         let asks = recovery.is_asking(MOTE);
         recovery.note_answer(MOTE, second(*now));
         asks
@@ -36,9 +36,9 @@ fn nothing_is_asked_for_while_readings_only_overtake_each_other() {
 }
 
 #[test]
-fn a_hole_is_asked_for_less_and_less_often_until_it_shrinks() {
+fn a_hole_is_asked_for_soon_after_an_outage_and_then_less_and_less_often_until_it_shrinks() {
     let mut recovery = with([0, 5]);
-    assert_eq!(requests(&mut recovery, 1..1000), [91, 271, 631]);
+    assert_eq!(requests(&mut recovery, 1..1000), [31, 211, 571]);
     recovery.note_stored(MOTE, at(1, 1), second(1000));
     assert_eq!(
         (requests(&mut recovery, 1000..1100), recovery.request(MOTE)),
@@ -66,7 +66,7 @@ fn a_count_far_ahead_does_not_keep_a_true_hole_from_being_asked_for() {
         recovery.note_stored(MOTE, at(1, *count), second((*count).into()));
         !requests(&mut recovery, u64::from(*count)..u64::from(*count) + 1).is_empty()
     };
-    assert_eq!((2..200).find(asks), Some(91));
+    assert_eq!((2..200).find(asks), Some(31));
 }
 
 #[test]
