@@ -177,12 +177,18 @@ fn run(seed: u64, is_loaded: bool) {
 }
 
 /// Once all has settled, no mote with power and a way to the sink has lost a reading. Only summaries can die with
-/// their carrier.
+/// their carrier, and only a lost state can cost a mote its first readings.
 fn check_outcome(rig: &mut Rig, refusals: &mut Refusals) {
     let (missing, connected) = (rig.samples_missing(), connected(rig));
+    let mut unattributed = 0;
     for id in &connected {
-        let owed: Vec<_> =
+        let mut owed: Vec<_> =
             rig.judge.ledger.owed(rig.judge.node(id).unwrap()).map(|it| (it.count, it.at)).collect();
+        if refusals.addresses_lost {
+            // A daemon cannot tell whether a mote that no state knows has delivered its first readings elsewhere.
+            let first = owed.iter().zip(0..).take_while(|((count, _), place)| count == place).count();
+            unattributed += owed.drain(..first).count() as u64;
+        }
         assert!(owed.is_empty(), "mote {id} has lost the readings with these counts and slots: {owed:?}");
     }
     let commands = rig.caller.figures(&rig.network);
@@ -191,6 +197,11 @@ fn check_outcome(rig: &mut Rig, refusals: &mut Refusals) {
     assert!(rig.status().motes.iter().all(|mote| !mote.id.starts_with("stranger")), "a stranger was let in");
     refusals.update(rig);
     assert!(refusals.count == 0 || refusals.addresses_lost, "{} readings were refused", refusals.count);
+    let counted = refusals.count + rig.network.samples_dropped() + rig.network.samples_died();
+    assert!(
+        unattributed <= counted,
+        "{unattributed} first readings are lost, and only {counted} are counted"
+    );
     if rig.settings.network.traffic == Traffic::Packed {
         return;
     }
