@@ -1,5 +1,6 @@
 //! Readings between the coordinator and the disk. The coordinator may forget one only when it is durable.
 
+mod raw;
 mod reading;
 
 use std::collections::VecDeque;
@@ -13,15 +14,16 @@ use proto::{
         READINGS_WINDOW,
         msg::{self, Annex},
     },
-    timetable::{GROUP, SLOT_US},
+    timetable::GROUP,
 };
+use raw::Raw;
 pub use reading::{Batch, Reading, Value};
 use serde::{Deserialize, Serialize};
 
 use crate::{
     counters::Counters,
-    fields::{Catalog, Values},
-    membership::{Member, Membership},
+    fields::Catalog,
+    membership::Membership,
     per_node::PerNode,
     ration::Ration,
     units::{Duration, Instant},
@@ -59,22 +61,6 @@ pub(crate) struct Arrival {
     pub(crate) is_periodic: bool,
     /// What its record had beyond a plain sample's bytes.
     pub(crate) extra_bytes: usize,
-}
-
-/// A reading of a known mote, with its numbers as they came.
-#[derive(Clone, Copy, Debug)]
-struct Raw {
-    origin: Addr,
-    position: Position,
-    arrived: Instant,
-    /// How old it was then.
-    age: Duration,
-    value: Value,
-    numbers: Numbers,
-    occasion: Occasion,
-    is_resent: bool,
-    /// Whether it can wait for its mote's fields.
-    may_park: bool,
 }
 
 /// What is known of one mote's readings.
@@ -326,39 +312,6 @@ impl Intake {
 fn extra_bytes(numbers: &Numbers) -> usize {
     let length = |numbers| Up::encode_sample(Addr::SINK, (0, 0, 0), numbers, Occasion::Period).len();
     if numbers.is_single() { 0 } else { length(numbers) - length(&0.into()) }
-}
-
-impl Raw {
-    fn interpret(
-        self,
-        member: &Member,
-        catalog: &mut Catalog,
-        now: Instant,
-        counters: &mut Counters,
-    ) -> Reading {
-        let (Raw { origin, position, value, is_resent, .. }, taken) = (self, self.arrived - self.age);
-        let mut values = None;
-        if let Value::Single { value } = value {
-            // A boot that is ahead was described to a daemon whose disk then let it down.
-            values = catalog.values(origin, position.boot.min(member.boot()), &self.numbers);
-            counters.readings_undescribed += u64::from(values.is_none() && member.has(Features::FIELDS));
-            catalog.note_reading(origin, (position, taken), value, values.as_ref().unwrap_or(&Values::new()));
-        }
-        counters.events += u64::from(self.occasion == Occasion::Event);
-        Reading {
-            eui: member.eui().0,
-            mote: member.id().to_owned(),
-            name: member.settings().name.clone(),
-            boot: position.boot,
-            count: position.count,
-            slot: taken.slot(),
-            age_ms: (self.age + now.since(self.arrived)).slots().saturating_mul((SLOT_US / 1000).into()),
-            value,
-            values: values.unwrap_or_default(),
-            event: self.occasion == Occasion::Event,
-            resent: is_resent,
-        }
-    }
 }
 
 #[cfg(test)]

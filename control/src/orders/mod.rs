@@ -4,12 +4,15 @@
 //! bound on the disk to one boot of the mote before it is sent. It is never sent to another boot.
 
 mod command;
+mod entry;
 #[cfg(test)]
 mod tests;
 
 use std::collections::BTreeMap;
 
 pub use command::{Action, CommandError, CommandState, CommandView};
+use entry::{Binding, End, unanswered};
+pub(crate) use entry::{Entry, refusal};
 use proto::{
     Addr,
     order::{Answer, Verdict},
@@ -21,7 +24,7 @@ use crate::{
     counters::Counters,
     membership::Membership,
     units::{Duration, Instant},
-    write_ahead::{Ticket, WriteAhead},
+    write_ahead::WriteAhead,
 };
 
 /// Commands that can wait for one mote, and in all.
@@ -29,101 +32,8 @@ const MOST_FOR_ONE: usize = 16;
 const MOST_PENDING: usize = 1024;
 /// Those that have ended stay in view until this many more have.
 const ENDED_KEPT: usize = 256;
-/// An order that is carried out in its last moment has this long for its answer to arrive.
-const ANSWER_GRACE: Duration = Duration::seconds(30);
 /// A mote that has agreed to restart has rejoined by then, unless its firmware has not done it.
 const RESTARTING: Duration = Duration::minutes(10);
-
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-struct Binding {
-    boot: u32,
-    serial: u64,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Entry {
-    id: String,
-    addr: Addr,
-    mote: String,
-    pub(crate) action: Action,
-    given: Instant,
-    pub(crate) expires: Instant,
-    /// The same by the shell's clock, which runs on while the network's stands still.
-    expires_unix_s: u64,
-    binding: Option<Binding>,
-    state: CommandState,
-    reason: Option<String>,
-    /// The changes that took it, and that bound it.
-    #[serde(skip)]
-    taken: Ticket,
-    #[serde(skip)]
-    bound: Ticket,
-    /// Whether this process took it, and so knows of every order that has followed it.
-    #[serde(skip)]
-    is_familiar: bool,
-    #[serde(skip)]
-    has_gone_out: bool,
-}
-
-impl Entry {
-    pub(crate) fn new(
-        id: u64,
-        (addr, mote): (Addr, &str),
-        action: Action,
-        (now, unix_s): (Instant, u64),
-        lifetime: Duration,
-    ) -> Entry {
-        Entry {
-            id: format!("{id:016x}"),
-            addr,
-            mote: mote.to_owned(),
-            action,
-            given: now,
-            expires: now + lifetime,
-            expires_unix_s: unix_s.saturating_add(lifetime.as_seconds() as u64),
-            binding: None,
-            state: CommandState::Pending,
-            reason: None,
-            taken: Ticket::default(),
-            bound: Ticket::default(),
-            is_familiar: true,
-            has_gone_out: false,
-        }
-    }
-
-    fn may_have_gone_out(&self) -> bool {
-        self.binding.is_some() && (self.has_gone_out || !self.is_familiar)
-    }
-
-    /// How long after its time an answer can still come.
-    fn grace(&self) -> Duration {
-        if self.may_have_gone_out() { ANSWER_GRACE } else { Duration::ZERO }
-    }
-
-    pub(crate) fn view(&self, now: Instant) -> CommandView {
-        CommandView {
-            id: self.id.clone(),
-            mote: self.mote.clone(),
-            action: self.action.name().into(),
-            values: if let Action::Set(values) = &self.action { values.clone() } else { BTreeMap::new() },
-            period_s: if let Action::Period(period) = self.action {
-                period.map(|it| it.as_secs_f64())
-            } else {
-                None
-            },
-            state: self.state,
-            reason: self.reason.clone(),
-            age_s: now.since(self.given).as_seconds(),
-        }
-    }
-}
-
-/// How a command ends, and why.
-pub(crate) type End = (CommandState, Option<String>);
-
-pub(crate) fn refusal(reason: impl Into<String>) -> End {
-    (CommandState::Refused, Some(reason.into()))
-}
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -345,12 +255,4 @@ impl Orders {
         self.ended.drain(..self.ended.len().saturating_sub(ENDED_KEPT));
         has_any
     }
-}
-
-fn unanswered(entry: &Entry, cause: &str) -> End {
-    let reason = match entry.may_have_gone_out() {
-        true => format!("{cause} before an answer came, so it may or may not have been carried out"),
-        false => format!("{cause} before it could be sent"),
-    };
-    (CommandState::Expired, Some(reason))
 }
