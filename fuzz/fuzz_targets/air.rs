@@ -102,7 +102,8 @@ impl Driver {
     fn order(&mut self, bytes: &[u8]) -> Option<()> {
         let (&[serial, kind], rest) = bytes.split_first_chunk()?;
         let numbers = rest.iter().map(|byte| (usize::from(byte >> 4), i32::from(byte & 15) - 7)).collect();
-        let deeds = [Deed::Set(numbers), Deed::Read, Deed::Identify, Deed::Restart, Deed::Period(kind.into())];
+        let deeds =
+            [Deed::Set(numbers), Deed::Read, Deed::Identify, Deed::Restart, Deed::Period(kind.into())];
         let order = Order::new(serial.into(), Slot::from(kind) << 8, deeds[rest.len() % deeds.len()]);
         let records = Down::encode(&[], &Command::Order(order.seal(&KEY, self.3, 1).ok()?)).ok()?;
         let payload = Data { more: false, down: true, awake: 0, records: &records }.encode().ok()?;
