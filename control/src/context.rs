@@ -1,7 +1,7 @@
 //! What the parts of the loop may read of the network, and may not change.
 
 use proto::{
-    Addr,
+    Addr, Doze,
     timetable::{GROUP, Timetable},
 };
 
@@ -54,8 +54,29 @@ impl Context<'_> {
         (groups.min(u64::from(u32::MAX) / GROUP) * GROUP) as u32
     }
 
+    /// How deeply motes may be dozing.
+    pub(crate) fn doze(&self) -> Option<Doze> {
+        self.plan?.doze()
+    }
+
+    /// The beacons that every node is sure to send.
+    pub(crate) fn sure_beacons(&self) -> Timetable {
+        if self.doze().is_some() { Doze::timetable(self.timetable()) } else { self.timetable() }
+    }
+
+    /// The longest that a command waits for a mote to listen, beyond the usual rendezvous.
+    pub(crate) fn dozing_time(&self) -> Duration {
+        Duration::of_slots(self.doze().map_or(0, Doze::interval))
+    }
+
+    /// The mean time between the regular reports of a mote that has nothing else to say.
+    pub(crate) fn report_interval(&self) -> Duration {
+        let intervals = if self.doze().is_some() { Doze::QUIET_INTERVALS } else { 1 };
+        Duration::of_slots(self.timetable().report_interval() * intervals)
+    }
+
     /// How long a node listens to hear every other on every channel.
     pub(crate) fn sweep_time(&self) -> Duration {
-        Duration::of_slots(self.timetable().sweep())
+        Duration::of_slots(self.sure_beacons().sweep())
     }
 }

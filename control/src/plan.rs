@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use proto::{
-    Addr, Channel, Epoch,
+    Addr, Channel, Doze, Epoch,
     air::{self, Pace, READINGS_PER_FRAME},
     timetable::{data_slots, lease},
 };
@@ -106,6 +106,7 @@ pub(crate) struct Prepared {
     pub(crate) passes: u8,
     /// Each mote that has a spare parent, and that parent. Sorted.
     pub(crate) spares: Vec<(Addr, Addr)>,
+    pub(crate) doze: Option<Doze>,
 }
 
 /// Plain data: deciding makes it, rollout numbers and keeps it, and the others read it.
@@ -156,6 +157,10 @@ impl Plan {
     /// How often the slotframe can run in a round.
     pub(crate) fn passes(&self) -> u8 {
         self.prepared.as_ref().map_or(1, |prepared| prepared.passes.max(1))
+    }
+
+    pub(crate) fn doze(&self) -> Option<Doze> {
+        self.prepared.as_ref()?.doze
     }
 
     pub(crate) fn spare(&self, node: Addr) -> Option<Addr> {

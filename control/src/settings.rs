@@ -4,7 +4,7 @@
 
 use std::{collections::BTreeMap, ops::RangeInclusive, time};
 
-use proto::{Channel, Channels, Eui, PowerCaps, air::MAX_ROUTE, timetable::GROUP};
+use proto::{Channel, Channels, Doze, Eui, PowerCaps, air::MAX_ROUTE, timetable::GROUP};
 use serde::Deserialize;
 
 use crate::units::{Db, Dbm, Duration, slots};
@@ -29,6 +29,8 @@ pub struct NetworkSettings {
     pub max_power_dbm: PowerCaps,
     pub traffic: Traffic,
     pub noise_dbm: f64,
+    #[serde(with = "humantime_serde")]
+    pub listen_every: time::Duration,
     pub probe_budget_ua: f64,
     pub battery_mah: f64,
     pub sleep_ua: f64,
@@ -42,6 +44,7 @@ impl Default for NetworkSettings {
             max_power_dbm: PowerCaps::NONE,
             traffic: Traffic::Packed,
             noise_dbm: -100.0,
+            listen_every: time::Duration::from_secs(15),
             probe_budget_ua: 3.0,
             battery_mah: 2400.0,
             sleep_ua: 5.0,
@@ -182,6 +185,7 @@ impl Settings {
             return Err("network.channels is empty; give at least one channel from 11 to 26".into());
         }
         within("network.noise_dbm", network.noise_dbm, -120.0..=-50.0)?;
+        within("network.listen_every in seconds", network.listen_every.as_secs_f64(), 0.0..=600.0)?;
         within("network.probe_budget_ua", network.probe_budget_ua, 0.0..=1000.0)?;
         within("network.battery_mah", network.battery_mah, 1.0..=1e9)?;
         within("network.sleep_ua", network.sleep_ua, 0.0..=1e6)?;
@@ -215,6 +219,12 @@ impl Settings {
 
     pub(crate) fn review_interval(&self) -> Duration {
         Duration::of_slots(slots(self.planning.review_every))
+    }
+
+    /// How deeply motes are to doze, if at all.
+    pub(crate) fn doze(&self) -> Option<Doze> {
+        let wait = self.network.listen_every;
+        (!wait.is_zero()).then(|| Doze::within(slots(wait), self.channels()))
     }
 
     pub(crate) fn noise(&self) -> Dbm {

@@ -5,7 +5,7 @@ mod board;
 use std::panic::AssertUnwindSafe;
 
 use mote::{Action, Coordinator, Energy, Heard, Mote, Provision, Transmit, Wake};
-use proto::{Addr, PowerCaps, Slot};
+use proto::{Addr, PowerCaps, Slot, timetable::LISTEN_US};
 
 use self::board::Board;
 use crate::{Device, Profile, flash::Flash};
@@ -31,6 +31,11 @@ pub trait Firmware: Send + Sync {
     /// Starts a slot in place of [`Firmware::begin`], for firmware that has fields or events.
     fn begin_with(&mut self, device: &mut Device) -> Action {
         self.begin(&mut || device.sample().map(|numbers| numbers.first()))
+    }
+
+    /// After [`Action::Listen`], the µs for which it listens. It hears no frame that begins outside them.
+    fn narrow_window(&mut self) -> u32 {
+        LISTEN_US
     }
 
     /// Carries out what has been asked of a mote, after the end of a slot.
@@ -134,6 +139,10 @@ impl Firmware for Mote {
 
     fn end(&mut self, energy: Option<Energy>) -> Wake {
         Mote::end(self, energy)
+    }
+
+    fn narrow_window(&mut self) -> u32 {
+        Mote::narrow_window(self)
     }
 
     fn leave(&mut self) {

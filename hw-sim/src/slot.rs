@@ -3,7 +3,7 @@
 use mote::{Action, Energy, Heard, Request};
 use proto::{
     Channel, Slot,
-    timetable::{ACK_LISTEN_US, LISTEN_US, SLOT_US, Use, WARM_UP_US, airtime_us},
+    timetable::{ACK_LISTEN_US, DETECTION_US, LISTEN_US, SLOT_US, Use, WARM_UP_US, airtime_us},
 };
 
 use crate::{Network, Sent, air::Ear, network::CALENDAR, node::Node, uniform};
@@ -139,7 +139,10 @@ impl Network {
         for place in 0..self.awake.len() {
             let index = self.awake[place].node;
             let ear = match self.awake[place].action {
-                Action::Listen(channel) => self.ear(index, channel, f64::from(LISTEN_US / 2)),
+                Action::Listen(channel) => {
+                    let window_us = self.nodes[index].firmware.as_mut().map_or(0, |it| it.narrow_window());
+                    self.ear(index, channel, f64::from(window_us.min(LISTEN_US) / 2))
+                }
                 Action::Scan(channel) => {
                     self.nodes[index].pay_for_listening(&self.setup.radio, SLOT_US.into());
                     if !self.sent[..frames].iter().any(|sent| sent.channel == channel) {
@@ -176,7 +179,9 @@ impl Network {
             };
             node.pay_for_listening(
                 &radio,
-                f64::from(WARM_UP_US) + ear.slack_us + locked.map_or(ear.slack_us, end),
+                f64::from(WARM_UP_US)
+                    + ear.slack_us
+                    + locked.map_or(ear.slack_us + f64::from(DETECTION_US), end),
             );
         }
         let Some((sent, true)) = locked else {

@@ -7,8 +7,8 @@ use crate::time::{Duration, Instant};
 const MEMORY: Duration = Duration::secs(300);
 /// Two crystals 80 ppm apart use a third of the listening window in this time.
 const FIRST_INTERVAL: Duration = Duration::secs(4);
-/// An error of 10 ppm in the learnt drift uses about half of the guard time in this long.
-const LONGEST_INTERVAL: Duration = Duration::secs(60);
+/// An error of 10 ppm in the learnt drift uses about half of the guard time in this long. A round of a minute fits in.
+const LONGEST_INTERVAL: Duration = Duration::secs(64);
 /// Far more than two sound crystals differ by, so it only bounds what wrong corrections can do.
 const MAX_DRIFT_PPB: i64 = 200_000;
 
@@ -18,6 +18,8 @@ pub(crate) struct Clock {
     found: Instant,
     synced: Instant,
     drift_ppb: i64,
+    /// How long it stays within its tolerance, while the temperature moves faster than the drift is learnt.
+    coasts: Option<Duration>,
     /// A correction that firmware has yet to apply, in millionths of a nanosecond.
     owed: i64,
 }
@@ -28,7 +30,7 @@ const PER_US: i64 = 1_000_000_000;
 impl Clock {
     /// A clock that has just heard the network, `late_us` after its own slot began.
     pub(crate) fn found(now: Instant, late_us: i16) -> Clock {
-        Clock { found: now, synced: now, drift_ppb: 0, owed: i64::from(late_us) * PER_US }
+        Clock { found: now, synced: now, drift_ppb: 0, coasts: None, owed: i64::from(late_us) * PER_US }
     }
 
     /// The network turned out to be `late_us` behind this clock.
@@ -41,9 +43,28 @@ impl Clock {
         self.synced = now;
     }
 
+    /// The same, and it asks for the next correction before it would be `tolerance_us` off.
+    ///
+    /// Learning the drift faster would do for one mote. But its children would take its corrections for their own
+    /// drift, and each hop would amplify them.
+    pub(crate) fn follow(&mut self, now: Instant, late_us: i32, tolerance_us: u32) {
+        let (coasted, error_us) = (now.since(self.synced), late_us.unsigned_abs().max(1));
+        let would_coast = coasted * tolerance_us.into() / error_us.into();
+        self.coasts = match self.coasts {
+            _ if error_us > tolerance_us => Some(would_coast),
+            // One small error may be luck.
+            Some(coasts) => {
+                Some(would_coast.min(coasted * 2).max(coasts)).filter(|it| *it < LONGEST_INTERVAL)
+            }
+            None => None,
+        };
+        self.correct(now, late_us);
+    }
+
     /// It can coast about as long as it has been learning.
     fn interval(&self) -> Duration {
-        self.synced.since(self.found).clamp(FIRST_INTERVAL, LONGEST_INTERVAL)
+        let longest = self.coasts.unwrap_or(LONGEST_INTERVAL);
+        self.synced.since(self.found).min(longest).clamp(FIRST_INTERVAL, LONGEST_INTERVAL)
     }
 
     /// From when a beacon is worth listening for.
@@ -51,13 +72,13 @@ impl Clock {
         self.synced + self.interval() / 4
     }
 
-    /// From when any beacon will do.
+    /// From when it must do more than wait for its parent's beacon.
     pub(crate) fn needs_sync(&self) -> Instant {
         self.synced + self.interval()
     }
 
-    /// From when a frame is worth sending just for its acknowledgement.
-    pub(crate) fn needs_frame(&self) -> Instant {
+    /// From when it tries every way: any beacon, and frames just for their acknowledgements.
+    pub(crate) fn is_overdue_from(&self) -> Instant {
         self.needs_sync() + self.interval() / 4
     }
 
@@ -108,7 +129,7 @@ mod tests {
         for ppm in [-80, 80] {
             let (mut clock, mut now, mut late_us) = (Clock::found(second(0), 0), second(0), 0);
             while now < second(3600) {
-                let sleep = clock.needs_frame().since(now);
+                let sleep = clock.is_overdue_from().since(now);
                 late_us += (sleep.as_micros() as i64 * ppm / 1_000_000) as i32 - clock.shift_us(sleep);
                 now += sleep;
                 let allowed_us = if now < second(1800) { 1100 } else { 10 };
@@ -119,8 +140,8 @@ mod tests {
     }
 
     #[test]
-    fn it_coasts_as_long_as_it_has_learnt_but_from_four_seconds_to_a_minute() {
-        for (learnt, coasts) in [(0, 4), (20, 20), (500, 60)] {
+    fn it_coasts_as_long_as_it_has_learnt_but_from_four_seconds_to_about_a_minute() {
+        for (learnt, coasts) in [(0, 4), (20, 20), (500, 64)] {
             let mut clock = Clock::found(second(0), 0);
             clock.correct(second(learnt), 0);
             assert_eq!(clock.needs_sync(), second(learnt + coasts));

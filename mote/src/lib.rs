@@ -40,6 +40,7 @@ mod schedule;
 pub mod setup;
 mod slot;
 mod time;
+mod window;
 
 pub use archive::{Archive, Flash, RamFlash};
 #[cfg(feature = "coordinator")]

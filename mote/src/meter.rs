@@ -1,6 +1,6 @@
 //! Counts how long the radio is on, and the charge that it draws.
 
-use proto::timetable::{ACK_LISTEN_US, LISTEN_US, SLOT_US, WARM_UP_US, airtime_us};
+use proto::timetable::{ACK_LISTEN_US, DETECTION_US, LISTEN_US, SLOT_US, WARM_UP_US, airtime_us};
 
 use crate::{Action, Heard, Radio, Transmit};
 
@@ -12,6 +12,8 @@ pub(crate) struct Meter {
     send_pc: u64,
     /// The listening window that is open, and is charged in full unless a frame cuts it short.
     window_us: u32,
+    /// The same for the time after it.
+    detection_us: u32,
     /// The three sums as the slot began.
     before: (u64, u64, u64),
 }
@@ -30,12 +32,20 @@ impl Meter {
         };
         if !matches!(self.window_us, 0 | SLOT_US) {
             self.listen_us += u64::from(WARM_UP_US);
+            self.detection_us = DETECTION_US;
+        }
+    }
+
+    /// Firmware keeps this slot's window open for no longer than this.
+    pub(crate) fn narrow(&mut self, window_us: u32) {
+        if self.window_us == LISTEN_US {
+            self.window_us = window_us;
         }
     }
 
     pub(crate) fn receive(&mut self, radio: &Radio, heard: &Heard, reply: Option<&Transmit>) {
         if self.window_us != SLOT_US {
-            self.window_us = self.window_us / 2 + airtime_us(heard.frame.len());
+            (self.window_us, self.detection_us) = (self.window_us / 2 + airtime_us(heard.frame.len()), 0);
         }
         if let Some(reply) = reply {
             self.send(radio, reply);
@@ -44,11 +54,13 @@ impl Meter {
 
     /// The radio stayed off in this slot after all.
     pub(crate) fn abandon(&mut self) {
-        ((self.send_us, self.listen_us, self.send_pc), self.window_us) = (self.before, 0);
+        ((self.send_us, self.listen_us, self.send_pc), self.window_us, self.detection_us) =
+            (self.before, 0, 0);
     }
 
     pub(crate) fn end(&mut self) {
-        self.listen_us += u64::from(core::mem::take(&mut self.window_us));
+        self.listen_us +=
+            u64::from(core::mem::take(&mut self.window_us) + core::mem::take(&mut self.detection_us));
     }
 
     fn send(&mut self, radio: &Radio, transmit: &Transmit) {

@@ -161,6 +161,11 @@ impl Tallies {
         }
     }
 
+    /// Whether a cell has lost more frames than chance takes now and then.
+    pub(crate) fn show_losses(&self) -> bool {
+        self.0.iter().any(|tally| tally.sent - tally.acked > 1)
+    }
+
     /// Whether a cell has faded, or loses so much, that the gateway should hear before the next regular report.
     pub(crate) fn show_trouble(&self, round: Duration) -> bool {
         let least = TROUBLE_LOSSES.max(TROUBLE_TIME.as_slots() / round.as_slots()) as u16;

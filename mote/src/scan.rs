@@ -3,6 +3,8 @@
 //! Listening without rest empties a coin cell in a day. So a mote does that for half an hour, and in the end listens for
 //! 0.7% of the time. Nodes that have just found or formed a network *call* to such motes with extra beacons.
 
+use core::ops::Range;
+
 use heapless::Vec;
 use proto::{Channel, Channels};
 use rand::Rng;
@@ -11,6 +13,9 @@ use crate::{Action, time::Duration};
 
 /// Up to this age it keeps to the likely channels, which is about what a network of hundreds takes to spread to its edge.
 const SPREADING: Duration = Duration::secs(480);
+/// Between these ages it stays on the calling channel. That has two in five of all beacons on the usual four channels, so
+/// even one dozing neighbour is heard.
+const STAYING: Range<Duration> = Duration::secs(39)..Duration::secs(195);
 /// Up to this age it listens all the time, and after the first age half of it on other channels.
 const EAGER: Duration = Duration::secs(1800);
 /// Listening time on one channel until then: four of the shortest beacon cycles.
@@ -20,8 +25,8 @@ const BURST: Duration = Duration::secs(1);
 /// A rest starts at the first length, grows by one part in so many of the time that passes, and ends at the second.
 const RESTS: [Duration; 2] = [Duration::secs(2), Duration::secs(142)];
 const REST_GROWTH: u64 = 30;
-/// It still wakes this often, which firmware's timers and watchdogs may count on.
-const LONGEST_SLEEP: Duration = Duration::secs(19);
+/// A mote wakes at least this often, which firmware's timers and watchdogs may count on.
+pub(crate) const LONGEST_SLEEP: Duration = Duration::secs(19);
 /// One turn in this many goes to any channel, in case the network has moved.
 const STRAY_ODDS: u32 = 8;
 
@@ -104,6 +109,9 @@ impl Scan {
                 return others.cycle(self.turns / 2);
             }
             return likely.cycle(rng.random_range(0..likely.count()));
+        }
+        if !is_sparing && STAYING.contains(&self.age) {
+            return calling_channel(likely);
         }
         let strays = self.channel.is_some() && rng.random_ratio(1, STRAY_ODDS);
         match strays {

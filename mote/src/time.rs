@@ -3,7 +3,7 @@
 use core::ops::{Add, AddAssign, Div, Mul, Range, Sub};
 
 use proto::{
-    Addr, END_OF_TIME, Slot,
+    Addr, Doze, END_OF_TIME, Slot,
     timetable::{GROUP, SECOND, SLOT_US, Use, mail_slots, next_rendezvous},
 };
 use rand::Rng;
@@ -159,6 +159,11 @@ impl MailSlot {
     /// The first mail slot from this one on in which `addr` listens even when it rests.
     pub(crate) fn rendezvous(self, addr: Addr) -> MailSlot {
         MailSlot(next_rendezvous(addr, self.0))
+    }
+
+    /// The first of those that it keeps in this doze.
+    pub(crate) fn dozing_rendezvous(self, addr: Addr, doze: Doze) -> MailSlot {
+        MailSlot(doze.next_rendezvous(addr, self.0))
     }
 }
 

@@ -30,6 +30,9 @@ pub const LISTEN_OFFSET_US: u32 = SEND_OFFSET_US - LISTEN_US / 2;
 pub const LISTEN_US: u32 = 2200;
 /// A sender listens this long for an acknowledgement to begin.
 pub const ACK_LISTEN_US: u32 = 400;
+/// A receiver knows that a frame has begun once its preamble and delimiter have passed, so a window in which none
+/// begins costs this much more.
+pub const DETECTION_US: u32 = 160;
 /// A radio draws its listening current this long before it can send or listen.
 pub const WARM_UP_US: u32 = 192;
 

@@ -7,7 +7,7 @@ mod common;
 
 use common::bytes;
 use fairlink_proto::{
-    About, Addr, Channels, Epoch, Eui, Features, Key,
+    About, Addr, Channels, Doze, Epoch, Eui, Features, Key,
     air::{
         Ack, Advert, Beacon, Class, Command, Data, Down, Notice, Pace, Reading, Report, Skew, Stage, Terms,
         Up, Value,
@@ -153,9 +153,9 @@ fn a_notice_follows_all_that_version_1_reads() {
     assert_eq!(payload[..], bytes("340779b00802ac020604070208e807"));
     assert_eq!(Ack::decode_with(&payload), Ok((ack, 2, Some(notice))));
     let beacon = Beacon { session: 9, slot: 500, channels: Channels::DEFAULT, advert };
-    let payload = beacon.encode_with(Some(notice)).unwrap();
+    let payload = beacon.encode_with(Some(notice), None).unwrap();
     assert_eq!(payload[..], [&beacon.encode().unwrap()[..], &bytes("08e807")].concat());
-    assert_eq!(Beacon::decode_with(&payload), Ok((beacon, Some(notice))));
+    assert_eq!(Beacon::decode_with(&payload), Ok((beacon, Some(notice), None)));
 }
 
 #[test]
@@ -163,7 +163,10 @@ fn preparing_and_switching_and_their_reports() {
     let pace = Pace { period: 100, stride: 1, aggregate: false };
     let stage = Stage { epoch: Epoch(8), at: 0, part: 0, parts: 1, pace, cells: Default::default() };
     for (command, expected) in [
-        (Command::Prepare(stage, Terms::new(300, 2, Some(Addr(5)))), "0f00070800000164010000ac02020105"),
+        (
+            Command::Prepare(stage, Terms::new(300, 2, Some(Addr(5)), Some(Doze::WIDE))),
+            "1100070800000164010000ac02020105010b",
+        ),
         (Command::Switch { epoch: Epoch(8), lead: 1000 }, "05000808e807"),
     ] {
         assert_eq!(Down::encode(&[], &command).unwrap()[..], bytes(expected));

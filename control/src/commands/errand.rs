@@ -107,7 +107,12 @@ pub(crate) fn stage(plan: &Plan, addr: Addr, members: &Membership) -> Vec<Comman
     let can_prepare = members.has(addr, Features::PREPARE) && members.has(Addr::SINK, Features::RAW_RECORDS);
     match &plan.prepared {
         Some(prepared) if can_prepare => {
-            let terms = Terms::new(prepared.horizon.as_seconds() as u16, prepared.passes, plan.spare(addr));
+            let terms = Terms::new(
+                prepared.horizon.as_seconds() as u16,
+                prepared.passes,
+                plan.spare(addr),
+                prepared.doze,
+            );
             prepare(plan, addr, &share, terms).into_iter().map(Command::Raw).collect()
         }
         Some(_) if plan.commit.is_none() => Vec::new(),

@@ -29,6 +29,9 @@ const MOST_SUBMITTED: usize = 2048;
 /// comes every 2.65 s, and one more hop's time allows for a lost frame.
 const WAIT_PER_HOP: Duration = Duration::seconds(6);
 const WAIT_PER_COMMAND: Duration = Duration::seconds(1);
+/// The last hop to a dozing mote gets time for this many tries, and about this many such motes are reached at once.
+const DOZING_TRIES: u64 = 2;
+const DOZING_AT_ONCE: u64 = 12;
 /// Each further try waits a third longer, up to this many thirds.
 const MOST_THIRDS_LONGER: u8 = 4;
 
@@ -99,9 +102,15 @@ pub(crate) struct Queue {
     entries: BTreeMap<(Addr, Errand), Entry>,
     /// How much longer than in a quiet network answers have lately taken, or 0 if they have not.
     crowding: f64,
+    /// How long a dozing mote may take to listen.
+    dozing: Duration,
 }
 
 impl Queue {
+    pub(crate) fn note_dozing(&mut self, dozing: Duration) {
+        self.dozing = dozing;
+    }
+
     /// From 1 in a quiet network. Waits stretch by this, and fewer commands are sent at a time.
     fn slowness(&self) -> f64 {
         1.0 + self.crowding
@@ -118,8 +127,9 @@ impl Queue {
 
     /// About how long one command to each of this many nodes takes to be answered.
     pub(crate) fn delivery_time(&self, nodes: usize) -> Duration {
-        Duration::seconds(1)
-            .scaled((DELIVERY_S + nodes as f64 * DELIVERY_PER_NODE_S) * self.slowness().sqrt())
+        let awake = Duration::seconds(1).scaled(DELIVERY_S + nodes as f64 * DELIVERY_PER_NODE_S);
+        let dozing = self.dozing * DOZING_TRIES + self.dozing * nodes as u64 / DOZING_AT_ONCE;
+        (awake + dozing).scaled(self.slowness().sqrt())
     }
 
     /// Whatever was under way is taken as lost, through no fault of the motes.
@@ -225,6 +235,7 @@ impl Queue {
         let commands = if key.0 == Addr::SINK { 0 } else { commands };
         let wait =
             (WAIT_PER_HOP * (hops as u64 + 1) + WAIT_PER_COMMAND * commands as u64).scaled(self.slowness());
+        let wait = if commands == 0 { wait } else { wait + self.dozing * DOZING_TRIES };
         let Some(entry) = self.entries.get_mut(&key) else { return };
         let wait = wait + wait * entry.tries.min(MOST_THIRDS_LONGER).into() / 3;
         let doublings = match key.1.priority() {

@@ -2,7 +2,7 @@
 
 use std::{
     cmp::Reverse,
-    collections::{BTreeMap, BinaryHeap},
+    collections::{BTreeMap, BTreeSet, BinaryHeap},
 };
 
 use proto::{Addr, air::MAX_ROUTE};
@@ -30,6 +30,8 @@ const PARENT: u32 = 4 * HOP;
 const FAVOURED_PARENT: u32 = HOP / 8;
 /// A relay that is doubted, or has just failed to pass a command on, is taken only if there is no other.
 const RISKY: u32 = 10 * HOP;
+/// A mote without children seldom listens while it dozes.
+const DOZING: u32 = 5 * HOP;
 
 #[derive(Debug, Default)]
 pub(crate) struct Routes {
@@ -38,6 +40,8 @@ pub(crate) struct Routes {
     links: Vec<Vec<(Addr, u32)>>,
     /// The relays of the last route to each node.
     last: BTreeMap<Addr, Vec<Addr>>,
+    /// The nodes with children, if the others doze.
+    wakeful: Option<BTreeSet<Addr>>,
     /// The noise floor, once a review has estimated it.
     noise: Option<Dbm>,
 }
@@ -70,7 +74,9 @@ impl Routes {
         Some(route).filter(|route| route.len() <= MAX_ROUTE)
     }
 
-    fn draw(&mut self, Context { now, settings, members, .. }: Context, estimation: &Estimation) {
+    fn draw(&mut self, Context { now, settings, members, plan }: Context, estimation: &Estimation) {
+        self.wakeful =
+            plan.filter(|it| it.doze().is_some()).map(|it| it.cells.iter().map(|cell| cell.to).collect());
         let channels = settings.channels();
         (self.drawn, self.links) = (Some(now), vec![Vec::new(); members.span()]);
         for (to, _) in members.iter() {
@@ -117,7 +123,8 @@ impl Routes {
             for &(next, step) in self.links.get(usize::from(node.0)).into_iter().flatten().chain([&parent]) {
                 let Some(relay) = members.get(next).filter(|relay| relay.is_joined()) else { continue };
                 let is_risky = next != Addr::SINK && (relay.is_doubted() || avoided.contains(&next));
-                let total = cost + step + if is_risky { RISKY } else { 0 };
+                let dozes = self.wakeful.as_ref().is_some_and(|wakeful| !wakeful.contains(&next));
+                let total = cost + step + RISKY * u32::from(is_risky) + DOZING * u32::from(dozes);
                 if total < costs[usize::from(next.0)] {
                     (costs[usize::from(next.0)], toward[usize::from(next.0)]) = (total, Some(node));
                     frontier.push(Reverse((total, next)));

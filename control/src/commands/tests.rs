@@ -188,6 +188,7 @@ fn each_part_of_a_prepared_share_fits_the_longest_route_and_the_sink_needs_fewer
             horizon: crate::units::Duration::seconds(16_000),
             passes: 4,
             spares,
+            doze: Some(proto::Doze::WIDE),
         });
         (plan.epoch, plan.pace.period) = (proto::Epoch(u32::MAX / 2), 8_640_000);
         let encoded = stage(&plan, Addr(addr), &world.members).into_iter().map(|command| match command {

@@ -174,16 +174,7 @@ impl Controller {
         self.parts.rollout.note_sinrs(conclusion.sinrs_db);
         self.prober.note_plan(context!(self));
         self.decider.outlook().into_iter().for_each(|outlook| self.routes.note_noise(outlook.noise()));
-        if let Some(proposal) = conclusion.proposal {
-            let Parts { rollout, members, network, write_ahead, .. } = &mut self.parts;
-            rollout.begin(
-                proposal,
-                (members, members.timetable(self.settings.channels())),
-                network.now(),
-                |nodes| self.queue.delivery_time(nodes),
-                write_ahead,
-            );
-        }
+        conclusion.proposal.into_iter().for_each(|proposal| self.begin_rollout(proposal));
     }
 
     /// A state to store. Then call [`Controller::saved`], also if that failed.

@@ -11,8 +11,9 @@ use rand::Rng;
 
 use super::{Controller, context};
 use crate::{
-    deciding::{Cause, Depth},
+    deciding::{Cause, Depth, doze},
     membership::{Departure, Member, silence_limit},
+    plan::Plan,
     results::{Shortfall, is_silent},
     rollout::Ending,
     state::Parts,
@@ -62,6 +63,7 @@ impl Controller {
 
     fn tick(&mut self) {
         let Some(listening_since) = self.listening_since() else { return };
+        self.queue.note_dozing(context!(self).dozing_time());
         self.advance_move();
         self.watch_members(listening_since);
         self.watch_results(listening_since);
@@ -82,6 +84,7 @@ impl Controller {
         {
             self.review(depth);
         }
+        self.adjust_doze();
         self.log_refused_readings();
         self.probe();
         self.run_errands();
@@ -109,13 +112,13 @@ impl Controller {
     }
 
     fn watch_members(&mut self, listening_since: Instant) {
+        let reports = context!(self).report_interval();
         let (now, Parts { members, rollout, .. }) = (self.now(), &mut self.parts);
         let round = rollout.in_force().map(|plan| plan.round());
-        let timetable = members.timetable(self.settings.channels());
         let limit = |member: &Member| {
             silence_limit(
                 &self.settings,
-                timetable,
+                reports,
                 round.map(|round| member.own_period().map_or(round, |own| own.max(round))),
             )
         };
@@ -156,6 +159,30 @@ impl Controller {
                 session,
                 task,
             ));
+        }
+    }
+
+    pub(super) fn begin_rollout(&mut self, (mut plan, cause): (Plan, String)) {
+        let (doze, beacons) = (doze::wanted(context!(self), &plan), context!(self).sure_beacons());
+        plan.prepared.iter_mut().for_each(|prepared| prepared.doze = doze);
+        let (now, Parts { rollout, members, write_ahead, .. }) = (self.now(), &mut self.parts);
+        rollout.begin(
+            (plan, cause),
+            (members, beacons),
+            now,
+            |nodes| self.queue.delivery_time(nodes),
+            write_ahead,
+        );
+    }
+
+    /// A review that is due goes first, since its plan sets the doze too.
+    fn adjust_doze(&mut self) {
+        if self.parts.rollout.next().is_none()
+            && self.parts.moving.is_none()
+            && !self.decider.is_busy()
+            && let Some(proposal) = doze::proposal(context!(self))
+        {
+            self.begin_rollout(proposal);
         }
     }
 

@@ -3,6 +3,7 @@
 
 mod boost;
 mod cause;
+pub(crate) mod doze;
 mod job;
 mod ladder;
 mod load;

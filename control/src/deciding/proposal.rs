@@ -7,7 +7,7 @@ use super::{Outlook, ladder::Candidate, weak::surplus};
 use crate::{
     context::Context,
     plan::{Cell, Plan, Prepared},
-    units::{Db, Dbm, Duration, Instant},
+    units::{Db, Dbm, Instant},
 };
 
 /// A cell on the air has four bits for its headroom.
@@ -61,7 +61,7 @@ pub(super) fn propose(
     };
     let spare = |cells: &[Cell]| Some((cells[0].from, spare(context, outlook, &plan, cells[0].from)?));
     let spares = plan.links().filter_map(spare).collect();
-    plan.prepared = Some(Prepared { horizon: Duration::ZERO, passes: passes(context, candidate), spares });
+    plan.prepared = Some(Prepared { passes: passes(context, candidate), spares, ..Prepared::default() });
     Ok(plan)
 }
 

@@ -34,6 +34,9 @@ const SWEEPS_AT_LEAST: usize = 4;
 const THIN_WEIGHT_DB: f64 = 6.0;
 const THIN_OFFSET_DB: f64 = 2.0;
 
+/// In a dozing network, knowledge that is younger than this after its weighting would change no plan.
+const FRESH_ENOUGH: Duration = Duration::hours(24);
+
 #[derive(Debug, Default)]
 pub(crate) struct Prober {
     /// Sweeps that the budget allows now. Urgent ones may overdraw it, by one for each mote.
@@ -82,7 +85,13 @@ impl Prober {
         let newest = members.joined().map(|(_, member)| member.since()).max()?;
         let ranked =
             idle().map(|(addr, member)| (addr, self.need(context, (addr, member), sweeps(addr), newest)));
-        let (addr, (is_urgent, _)) = ranked.max_by_key(|(_, need)| *need)?;
+        let matters = |(addr, (is_urgent, age)): &(Addr, (bool, Duration))| {
+            *is_urgent
+                || *age >= FRESH_ENOUGH
+                || context.doze().is_none()
+                || !self.surpluses.contains_key(addr)
+        };
+        let (addr, (is_urgent, _)) = ranked.filter(matters).max_by_key(|(_, need)| *need)?;
         (self.credit >= if is_urgent { -(joined as f64) } else { 1.0 }).then(|| {
             self.credit -= 1.0;
             estimation.begin_sweep(addr, now);
@@ -91,7 +100,7 @@ impl Prober {
     }
 
     fn earn(&mut self, context: Context, joined: usize) {
-        let beacons = (context.sweep_time().slots() / GROUP) as f64;
+        let beacons = (context.timetable().sweep() / GROUP) as f64;
         let cost_uc = OVERHEAD * beacons * f64::from(LISTEN_US + WARM_UP_US) * TYPICAL_LISTEN_MA / 1e3;
         let passed = context.now.since(self.reckoned.replace(context.now).unwrap_or(context.now));
         let earned = context.settings.network.probe_budget_ua * passed.as_seconds() * joined as f64 / cost_uc;

@@ -1,6 +1,6 @@
 //! Whether each mote is still there: hearing from it, doubting it, giving it up and forgetting it.
 
-use proto::{Addr, timetable::Timetable};
+use proto::Addr;
 use tracing::{info, warn};
 
 use super::{Member, Membership, Presence};
@@ -32,9 +32,9 @@ pub(crate) fn relay_silence_limit(round: Duration) -> Duration {
     (round * ROUNDS_MISSED).max(LEAST_RELAY_SILENCE)
 }
 
-/// How long a healthy mote can go unheard, if it delivers once in every `round`.
-pub(crate) fn silence_limit(settings: &Settings, timetable: Timetable, round: Option<Duration>) -> Duration {
-    let reports = Duration::of_slots(timetable.report_interval()) * REPORTS_MISSED;
+/// How long a healthy mote can go unheard, if it delivers once in every `round` and reports once in `reports`.
+pub(crate) fn silence_limit(settings: &Settings, reports: Duration, round: Option<Duration>) -> Duration {
+    let reports = reports * REPORTS_MISSED;
     // Summaries do not say whose samples are in them.
     let round = round.filter(|_| settings.network.traffic == Traffic::Packed);
     round.map_or(reports, |round| (round * ROUNDS_MISSED).max(LEAST_SILENCE).min(reports))

@@ -117,10 +117,12 @@ impl Rollout {
         let (old, new) = (self.in_force.as_ref().map(Plan::shares).unwrap_or_default(), plan.shares());
         let has_new_pace = self.in_force.as_ref().is_some_and(|before| before.pace != plan.pace);
         let has_new_passes = self.in_force.as_ref().is_some_and(|before| before.passes() != plan.passes());
+        let has_new_doze = self.in_force.as_ref().and_then(Plan::doze) != plan.doze();
         let changes = |addr: &Addr| {
             old.get(addr) != new.get(addr)
                 || self.nodes[*addr].needs > self.epoch()
                 || has_new_pace
+                || has_new_doze
                 || (has_new_passes && new.contains_key(addr))
         };
         let mut changed: BTreeSet<Addr> = members.iter().map(|(addr, _)| addr).filter(changes).collect();

@@ -17,9 +17,6 @@ use super::{
     sharing::Concurrency,
 };
 
-/// The integrity code at the end of a secured frame.
-const TAG_BYTES: usize = 8;
-
 /// Who may send in which cell, from some slot on.
 struct Ownership {
     epoch: u32,
@@ -108,8 +105,8 @@ impl Judge {
     fn learn_switch(&mut self, header: &Header, frame: &[u8]) -> Option<()> {
         let plan = self.plans.last_mut().filter(|plan| plan.from_slot == END_OF_TIME)?;
         let is_sinks_beacon = (header.kind, header.from) == (Kind::Beacon, Addr::SINK);
-        let payload = header.unchecked_payload(frame.get(..frame.len().checked_sub(TAG_BYTES)?)?);
-        let (_, notice) = Beacon::decode_with(payload).ok().filter(|_| is_sinks_beacon)?;
+        let (_, notice, _) =
+            Beacon::decode_with(header.bare_payload(frame)).ok().filter(|_| is_sinks_beacon)?;
         plan.from_slot = notice.filter(|notice| notice.epoch.0 == plan.epoch)?.at;
         Some(())
     }

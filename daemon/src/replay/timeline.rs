@@ -33,6 +33,8 @@ pub(super) struct Timeline {
     totals: (f64, u64),
     /// The same half way through the run.
     first_half: (f64, u64),
+    /// Each mote's charge and time alive, half way and at the last point.
+    each: [Vec<(f64, u64)>; 2],
     /// Their charge by its use, half way and at the last point.
     uses_uc: [Uses; 2],
     /// Predicted less true SINR, for every cell at every point.
@@ -51,13 +53,17 @@ fn totals(network: &Network) -> (f64, u64) {
     network.motes().fold((0.0, 0), |sum, mote| (sum.0 + mote.charge_uc, sum.1 + mote.slots_alive))
 }
 
+fn each(network: &Network) -> Vec<(f64, u64)> {
+    network.motes().map(|mote| (mote.charge_uc, mote.slots_alive)).collect()
+}
+
 fn uses_uc(network: &Network) -> Uses {
     network.motes().fold(Uses::default(), |all, mote| all.plus(1.0, &mote.uses_uc))
 }
 
 impl Timeline {
     pub(super) fn note_first_half(&mut self, network: &Network) {
-        (self.first_half, self.uses_uc[0]) = (totals(network), uses_uc(network));
+        (self.first_half, self.uses_uc[0], self.each[0]) = (totals(network), uses_uc(network), each(network));
     }
 
     /// The mean from half way to the last point.
@@ -65,7 +71,17 @@ impl Timeline {
         (self.totals.0 - self.first_half.0) / seconds(self.totals.1.saturating_sub(self.first_half.1))
     }
 
-    /// The same by its use.
+    /// The same of the mote that has drawn most.
+    pub(super) fn worst_steady_current_ua(&self) -> f64 {
+        let before = self.each[0].iter().copied().chain(std::iter::repeat((0.0, 0)));
+        let currents = self.each[1]
+            .iter()
+            .zip(before)
+            .map(|(now, before)| (now.0 - before.0) / seconds(now.1.saturating_sub(before.1)));
+        currents.fold(f64::NAN, f64::max)
+    }
+
+    /// The mean by its use.
     pub(super) fn steady_uses_ua(&self) -> Uses {
         let alive_s = seconds(self.totals.1.saturating_sub(self.first_half.1));
         Uses::default().plus(1.0 / alive_s, &self.uses_uc[1].plus(-1.0, &self.uses_uc[0]))
@@ -95,6 +111,7 @@ impl Timeline {
         let (totals, losses) = (totals(network), rig.judge.ledger.losses(network, rig.judge.delivered));
         let (charge_uc, alive) = std::mem::replace(&mut self.totals, totals);
         self.uses_uc[1] = uses_uc(network);
+        self.each[1] = each(network);
         let lowest = |sinrs: &mut dyn Iterator<Item = f64>| {
             sinrs.min_by(f64::total_cmp).map_or(f64::NAN, |db| db.max(LOWEST_SHOWN_DB))
         };

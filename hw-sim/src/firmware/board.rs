@@ -50,6 +50,10 @@ impl Firmware for Board {
         self.mote.begin_with(|| device.sample())
     }
 
+    fn narrow_window(&mut self) -> u32 {
+        self.mote.narrow_window()
+    }
+
     fn obey(&mut self, device: &mut Device) {
         match self.request.take() {
             None => {}

@@ -106,7 +106,8 @@ impl Coordinator {
             return None;
         }
         let (addr, session, timetable) = (Addr::SINK, start.session, Timetable::new(channels));
-        let membership = Membership { addr, session, timetable, network_key, generation: 0, private: None };
+        let membership =
+            Membership { addr, session, timetable, doze: None, network_key, generation: 0, private: None };
         self.enter(Instant::at(start.slot), membership);
         self.node.start_calling();
         Some(())

@@ -130,8 +130,15 @@ impl Resume {
     /// If it has found the network: the next slot, what the sink is a member of, and the last switch.
     pub(super) fn finish(self) -> Option<(Instant, Membership, Notice)> {
         let Resume { session, timetable, network_key, generation, .. } = self;
-        let membership =
-            Membership { addr: Addr::SINK, session, timetable, network_key, generation, private: None };
+        let membership = Membership {
+            addr: Addr::SINK,
+            session,
+            timetable,
+            doze: None,
+            network_key,
+            generation,
+            private: None,
+        };
         matches!(self.step, Step::Answered).then_some((self.now, membership, self.notice))
     }
 }

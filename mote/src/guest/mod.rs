@@ -6,7 +6,7 @@ mod proof;
 use core::ops::Range;
 
 use proto::{
-    About, Addr, Aes, Ceilings, Channel, Cipher, Epoch,
+    About, Addr, Aes, Ceilings, Channel, Cipher, Doze, Epoch,
     air::{
         Ack, Advert, Beacon, Command, Data, Down, Header, Join, Kind, MAX_ROUTE, NO_ROUTE, Records, Report,
         Up,
@@ -66,6 +66,10 @@ pub(crate) struct Guest {
     pub(crate) session: u32,
     pub(crate) timetable: Timetable,
     pub(crate) token: u64,
+    /// As any beacon has told it.
+    pub(crate) doze: Option<Doze>,
+    /// A dozing neighbour that listens in this mail slot, and wakes up for any frame.
+    knock: Option<(Addr, MailSlot)>,
     /// Once it has come: the welcome, the proxy that brought it, and that proxy's hops.
     pub(crate) welcome: Option<(Greeting, Addr, u8)>,
     proof: Proof,
@@ -93,6 +97,8 @@ impl Guest {
             session: beacon.session,
             timetable: Timetable::new(beacon.channels),
             token: rng.random::<u64>() ^ u64::from(beacon.session),
+            doze: None,
+            knock: None,
             welcome: None,
             gives_up: now + patience,
             next_request: now + Duration::random(wait, rng),
@@ -100,6 +106,22 @@ impl Guest {
             hops: beacon.advert.hops,
             backoff: Backoff::default(),
             asking: None,
+        }
+    }
+
+    pub(crate) fn hear_of_network(
+        &mut self,
+        from: Addr,
+        (beacon, doze): (&Beacon, Option<Doze>),
+        neighbours: &Neighbours,
+        rng: &mut impl Rng,
+    ) {
+        self.timetable.raise_beacon_order(beacon.advert.beacon_order);
+        self.doze = self.doze.or(doze);
+        let dozes = doze.is_some() && beacon.advert.awake > 0 && self.welcome.is_none();
+        // After a failure other guests may be knocking too.
+        if dozes && neighbours.best() == Some(from) && (self.backoff.failures == 0 || rng.random()) {
+            self.knock = Some((from, MailSlot::first_from(Instant::at(beacon.slot))));
         }
     }
 
@@ -133,10 +155,11 @@ impl Guest {
 
     fn ask(&mut self, host: &Host<impl Rng>, n: MailSlot) -> Option<Action> {
         let requesting = host.now >= self.next_request && self.welcome.is_none();
-        let to = host.neighbours.best().filter(|_| requesting || host.now >= host.clock.needs_frame())?;
-        if self.backoff.chance(&Peers::default(), to, n, true) != n {
-            return None;
-        }
+        let to = self.knock.filter(|(_, at)| *at == n).map(|(to, _)| to).or_else(|| {
+            let to =
+                host.neighbours.best().filter(|_| requesting || host.now >= host.clock.is_overdue_from())?;
+            (self.backoff.chance(&Peers::new(self.doze), to, n, true) == n).then_some(to)
+        })?;
         let channel = self.timetable.mail_channel(to, n.0);
         let records = if requesting { self.request(host, channel).ok()? } else { Records::new() };
         let payload = Data { more: false, down: false, awake: 0, records: &records }.encode();
@@ -179,16 +202,17 @@ impl Guest {
 
     pub(crate) fn receive(&mut self, host: &mut Host<impl Rng>, heard: &Heard) -> Option<Transmit> {
         let header = Header::parse(heard.frame).ok().filter(|header| header.pan == pan(self.session))?;
-        let payload = header.unchecked_payload(heard.frame);
+        let payload = header.bare_payload(heard.frame);
         match header.kind {
             Kind::Beacon => {
-                let beacon = Beacon::decode(payload).ok().filter(|beacon| beacon.slot == host.now.slot())?;
-                self.timetable.raise_beacon_order(beacon.advert.beacon_order);
+                let (beacon, _, doze) =
+                    Beacon::decode_with(payload).ok().filter(|(it, ..)| it.slot == host.now.slot())?;
                 host.neighbours.heard(
                     header.from,
                     strength(heard.rssi_dbm, &host.provision.radio),
                     &beacon.advert,
                 );
+                self.hear_of_network(header.from, (&beacon, doze), host.neighbours, host.rng);
                 host.clock.correct(host.now, heard.late_us.into());
                 self.proof.note_beacon(heard.frame, host.now);
                 self.proof.note_correction(heard.late_us.into());
@@ -254,7 +278,7 @@ impl Guest {
     /// Ends the slot, and gives the next one in which a guest may have something to do.
     pub(crate) fn end(&mut self, host: &mut Host<impl Rng>) -> Instant {
         if let Some((to, _)) = self.asking.take() {
-            self.backoff.fail(&Peers::default(), to, MailSlot::first_from(host.now), host.rng);
+            self.backoff.fail(&Peers::new(self.doze), to, MailSlot::first_from(host.now), host.rng);
             // A crowd of guests loses frames to each other, so only half of the losses count against the proxy.
             host.neighbours.blame(to, host.rng.random_range(0..=1));
         }

@@ -43,9 +43,10 @@ impl Mote {
     }
 
     pub(super) fn give_up_when_due(&mut self) {
-        let Node { now, clock, route, timetable, .. } = &self.node;
+        let Node { now, clock, route, .. } = &self.node;
         // Motes can keep each other in step long after the coordinator is gone. Only its news shows that it lives.
-        let patience = NEWS_PATIENCE + Duration::slots(timetable.beacon_cycle()) * NEWS_PATIENCE_CYCLES;
+        let patience =
+            NEWS_PATIENCE + Duration::slots(self.node.sure_beacons().beacon_cycle()) * NEWS_PATIENCE_CYCLES;
         let out_of_step = *now > clock.needs_sync() + patience / 2;
         if self.member && (*now > route.news_arrived() + patience || out_of_step) {
             log::info!("lost the network; out of step: {=bool}", out_of_step);
@@ -63,7 +64,7 @@ impl Mote {
 
     pub(super) fn find_network(&mut self, heard: &Heard) -> Option<()> {
         let header = Header::parse(heard.frame).ok().filter(|header| header.kind == Kind::Beacon)?;
-        let beacon = Beacon::decode(header.unchecked_payload(heard.frame)).ok()?;
+        let (beacon, _, doze) = Beacon::decode_with(header.bare_payload(heard.frame)).ok()?;
         let now = Instant::at(beacon.slot);
         // What is left of a network that has lost its sink is not worth joining.
         let node = &mut self.node;
@@ -81,7 +82,7 @@ impl Mote {
         node.route.neighbours.heard(header.from, strength(heard.rssi_dbm, &node.radio), &beacon.advert);
         let guest =
             self.guest.insert(Guest::new((&beacon, heard.frame), self.scan.patience(), &mut node.rng));
-        guest.timetable.raise_beacon_order(beacon.advert.beacon_order);
+        guest.hear_of_network(header.from, (&beacon, doze), &node.route.neighbours, &mut node.rng);
         Some(())
     }
 
@@ -90,6 +91,7 @@ impl Mote {
             session,
             mut timetable,
             token,
+            doze,
             welcome: Some((Greeting(welcome, charter), parent, hops)),
             ..
         } = guest
@@ -108,7 +110,7 @@ impl Mote {
         node.schedule.reset(epoch);
         timetable.raise_beacon_order(welcome.beacon_order);
         let private = Some((self.provision.key, token));
-        node.enter(Membership { addr, session, timetable, network_key, generation, private });
+        node.enter(Membership { addr, session, timetable, doze, network_key, generation, private });
         if self.scan.has_been_long() {
             node.start_calling();
         }

@@ -11,6 +11,7 @@ use proto::{
     air::{Occasion, Report},
     enrol::MAX_LABEL,
     fields::Numbers,
+    timetable::LISTEN_US,
 };
 
 use crate::{
@@ -110,6 +111,14 @@ impl Mote {
         self.node.cap.hold_action(&mut action);
         self.node.meter.begin(&self.node.radio, &action);
         action
+    }
+
+    /// After [`Action::Listen`], gives the µs for which it is enough to listen, half before and half after the send offset.
+    /// Firmware that does not ask listens for [`LISTEN_US`], and draws about twice the current.
+    pub fn narrow_window(&mut self) -> u32 {
+        let window_us = if self.member { self.node.window_us() } else { LISTEN_US };
+        self.node.meter.narrow(window_us);
+        window_us
     }
 
     /// Takes a frame or an acknowledgement, and gives the acknowledgement to send, if any.

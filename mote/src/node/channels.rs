@@ -46,7 +46,7 @@ impl<const CELLS: usize> Node<CELLS> {
         log::info!("moved to {=u64} other channels", channels.count());
         self.timetable.channels = channels;
         self.schedule.give_up();
-        (self.tallies, self.noise, self.last_loss) = Default::default();
+        (self.tallies, self.noise, self.last_loss, self.peers.doze) = Default::default();
         (self.sweep, self.entered) = (Some(Sweep::new(self.now, &self.timetable)), self.now);
     }
 

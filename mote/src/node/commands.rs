@@ -141,6 +141,9 @@ impl<const CELLS: usize> Node<CELLS> {
                 // A mote that was told to wait for its cells starts only when it has them.
                 self.readings.pace = self.readings.pace.and(self.schedule.pace());
                 self.readings.has_had_plan = true;
+                // A child that has missed the switch may still need it.
+                self.stay_awake();
+                self.peers.doze = self.schedule.terms().and_then(|terms| terms.doze);
                 self.route.set_spare(self.schedule.terms().and_then(|terms| terms.spare));
                 if self.schedule.terms().is_some() {
                     // It may have had only the notice, which asks for no answer.

@@ -19,7 +19,7 @@ use crate::{
 /// Tries to pass a command on, after which the gateway's own retry takes over.
 const PARCEL_TRIES: u8 = 8;
 /// Routine reports go by mail rather than wait longer than this for a cell.
-const ROUTINE_WAIT: Duration = Duration::secs(60);
+pub(super) const ROUTINE_WAIT: Duration = Duration::secs(60);
 /// They also go by mail once their queue has less room than this for the reports of children.
 const ROUTINE_ROOM: usize = 4 * MAX_RECORDS;
 /// The wait between pairs of requests for a lease doubles from twice this to about four minutes, or to this many
@@ -60,10 +60,16 @@ impl<const CELLS: usize> Node<CELLS> {
         self.send_data(to, self.timetable.mail_channel(to, n.0), self.radio.top(), data)
     }
 
+    /// From when it sends frames just for their acknowledgements. Among dozing motes that costs less than a search for beacons.
+    pub(super) fn mails_for_time(&self) -> Instant {
+        if self.network_dozes() { self.clock.needs_sync() } else { self.clock.is_overdue_from() }
+    }
+
     fn has_urgent_mail(&self) -> bool {
         self.queue.offers(Lane::Urgent, self.now)
             || self.queue.offers_pressing(self.now)
-            || self.now >= self.clock.needs_frame()
+            || self.now >= self.mails_for_time()
+            || self.owes_keep_alive()
             || self.cells_failed()
     }
 
@@ -172,17 +178,30 @@ impl<const CELLS: usize> Node<CELLS> {
         Some((Doing::MailingDown { to, parcels }, self.send_mail(to, n, data)?))
     }
 
+    /// Whether commands wait for a child that may doze. If so, it is taken to listen for so many mail slots from now.
+    pub(super) fn announce_parcels(&mut self, child: Addr, awake: u8) -> bool {
+        let has_any = self.network_dozes() && self.parcels.iter().any(|parcel| parcel.to == child);
+        if has_any {
+            let next = self.next_mail();
+            self.peers.touch(child).note_awake(next, awake);
+            self.parcels
+                .iter_mut()
+                .filter(|it| it.to == child)
+                .for_each(|it| it.backoff = Backoff::default());
+        }
+        has_any
+    }
+
     pub(super) fn settle_parcels(&mut self, to: Addr, sent: u16, ack: Option<&Ack>) {
         let n = MailSlot::first_from(self.now);
         let mut backoff = Backoff::default();
         let taken = ack.is_some_and(|ack| ack.taken != 0);
         if !taken {
-            let tries =
-                self.parcels.iter().filter(|parcel| parcel.to == to).map(|parcel| parcel.backoff.failures);
-            backoff.failures = tries.max().unwrap_or(0);
+            let tried = self.parcels.iter().filter(|parcel| parcel.to == to).map(|parcel| parcel.backoff);
+            backoff = tried.max_by_key(|backoff| backoff.failures).unwrap_or_default();
             backoff.fail(&self.peers, to, n, &mut self.rng);
         }
-        let hopeless = backoff.failures >= PARCEL_TRIES;
+        let hopeless = backoff.blame >= PARCEL_TRIES;
         let mut places = 0..;
         self.parcels.retain_mut(|parcel| {
             let was_sent = places.next().is_some_and(|place| sent >> place & 1 == 1);

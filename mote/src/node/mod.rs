@@ -2,6 +2,7 @@
 
 mod channels;
 mod commands;
+mod dozing;
 mod keeping;
 mod mail;
 mod orders;
@@ -15,8 +16,8 @@ mod waking;
 use heapless::Vec;
 pub use orders::Request;
 use proto::{
-    About, Addr, Aes, Channel, Channels, Cipher, Features, Health, Key,
-    air::{Advert, Cell, Frame, Header, Kind, Notice, Records},
+    About, Addr, Aes, Channel, Channels, Cipher, Doze, Features, Health, Key,
+    air::{ALWAYS_AWAKE, Advert, Cell, Frame, Header, Kind, Notice, Records},
     enrol::Rekey,
     timetable::Timetable,
 };
@@ -78,6 +79,8 @@ pub(crate) struct Membership {
     pub(crate) addr: Addr,
     pub(crate) session: u32,
     pub(crate) timetable: Timetable,
+    /// As the beacons have told it.
+    pub(crate) doze: Option<Doze>,
     pub(crate) network_key: Key,
     pub(crate) generation: u32,
     /// A mote's own key, and the token that it joined with.
@@ -115,6 +118,8 @@ pub(crate) struct Node<const CELLS: usize> {
     private: Option<(Key, u64)>,
     pub(crate) route: Route,
     pub(crate) schedule: Schedule<CELLS>,
+
+    dozing: dozing::Dozing,
 
     // Mail.
     peers: Peers,
@@ -182,6 +187,7 @@ impl<const CELLS: usize> Node<CELLS> {
             private: None,
             route: Route::default(),
             schedule: Schedule::default(),
+            dozing: dozing::Dozing::default(),
             peers: Peers::default(),
             parcels: Vec::new(),
             backoff: Backoff::default(),
@@ -213,7 +219,8 @@ impl<const CELLS: usize> Node<CELLS> {
         (self.cipher, self.generation) =
             (Some(Cipher::on(self.aes, &membership.network_key)), membership.generation);
         (self.next_key, self.moving, self.calling, self.private) = (None, None, None, membership.private);
-        (self.peers, self.backoff, self.lease_probe) = Default::default();
+        (self.dozing, self.backoff, self.lease_probe) = Default::default();
+        self.peers = Peers::new(membership.doze);
         (self.awake_until, self.guests_until, self.last_loss) = (MailSlot(0), Instant::ZERO, None);
         (self.tallies, self.noise, self.doing) = (Tallies::default(), Noise::default(), Doing::Nothing);
         (self.entered, self.backlog_mail) = (self.now, self.now);
@@ -249,7 +256,11 @@ impl<const CELLS: usize> Node<CELLS> {
 
     /// The mail slots after this one in which it has promised to listen.
     fn awake(&self) -> u8 {
-        self.awake_until.0.saturating_sub(self.next_mail().0).try_into().unwrap_or(u8::MAX)
+        match self.awake_until.0.saturating_sub(self.next_mail().0) {
+            // Everyone knows that of the sink.
+            _ if self.always_listens() && !self.is_sink() => ALWAYS_AWAKE,
+            slots => slots.min((ALWAYS_AWAKE - 1).into()) as u8,
+        }
     }
 
     fn advert(&self) -> Advert {

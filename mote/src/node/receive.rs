@@ -2,7 +2,7 @@
 
 use proto::{
     Addr, Channel,
-    air::{Ack, Beacon, Data, Header, Join, Kind, Notice, Report, Up},
+    air::{Ack, Beacon, Data, Header, Join, Kind, MAIL_WAITS, Notice, Report, Up},
 };
 
 use super::{Doing, Node, pan};
@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// Mail slots to keep listening for a sender that has more.
-const BURST_LINGER: u64 = 12;
+pub(super) const BURST_LINGER: u8 = 12;
 /// Anyone can ask to join, so requests are passed on at a bounded rate, with room for a burst.
 const GUEST_SPACING: Duration = Duration::millis(500);
 const GUEST_BURST: u64 = 32;
@@ -49,7 +49,10 @@ impl<const CELLS: usize> Node<CELLS> {
         };
         match (header.kind, self.doing) {
             (Kind::Beacon, Doing::HearingBeacon) if header.is_secured() => {
-                let (beacon, notice) = Beacon::decode_with(&payload).ok()?;
+                let (beacon, notice, doze) = Beacon::decode_with(&payload).ok()?;
+                if self.schedule.pace().is_none() && !self.is_sink() {
+                    self.peers.doze = self.peers.doze.or(doze);
+                }
                 self.hear_beacon(header.from, &beacon, notice, heard);
             }
             (Kind::Ack, _) => {
@@ -58,8 +61,9 @@ impl<const CELLS: usize> Node<CELLS> {
             }
             (Kind::Data, Doing::HearingMail(channel)) => {
                 let data = Data::decode(&payload).ok()?;
-                let linger = if data.more { BURST_LINGER } else { LINGER };
+                let linger = if data.more { BURST_LINGER.into() } else { LINGER };
                 self.awake_until = self.awake_until.max(self.next_mail() + linger);
+                self.note_sender(header.from, !data.down, heard.late_us);
                 let taken = match header.from.is_guest() {
                     true => self.take_join(&data, channel, heard.rssi_dbm),
                     false => self.take(&header, &data),
@@ -76,7 +80,9 @@ impl<const CELLS: usize> Node<CELLS> {
                     (false, false) => More::NextRound,
                 };
                 self.promised.link = Some((cell, more));
-                return self.acknowledge(&header, heard, taken, cell.level, work);
+                self.note_sender(header.from, true, heard.late_us);
+                let mail = if self.announce_parcels(header.from, BURST_LINGER) { MAIL_WAITS } else { 0 };
+                return self.acknowledge(&header, heard, taken | mail, cell.level, work);
             }
             _ => {}
         }
@@ -98,7 +104,7 @@ impl<const CELLS: usize> Node<CELLS> {
         self.route.neighbours.heard(from, strength(heard.rssi_dbm, &self.radio), &beacon.advert);
         let is_parent = self.route.parent() == Some(from);
         if is_parent || (now >= self.clock.needs_sync() && self.route.is_upstream(&beacon.advert, now)) {
-            self.clock.correct(now, heard.late_us.into());
+            self.keep_time(heard.late_us);
         }
         if is_parent {
             self.route.hear_parent(&beacon.advert, now);

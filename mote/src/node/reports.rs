@@ -1,8 +1,11 @@
 //! What a member tells the gateway of its own accord: its status and its measurements.
 
-use proto::air::{Report, Status, Up};
+use proto::{
+    Doze,
+    air::{Report, Status, Up},
+};
 
-use super::{Node, sampling::Prompt};
+use super::{Node, mail::ROUTINE_WAIT, sampling::Prompt};
 use crate::{queue::Lane, schedule::Uplink, time::Duration};
 
 impl<const CELLS: usize> Node<CELLS> {
@@ -52,8 +55,23 @@ impl<const CELLS: usize> Node<CELLS> {
         self.next_report = self.now + Duration::random(interval * 3 / 4..interval * 5 / 4, &mut self.rng);
     }
 
+    /// A dozing mote reports seldom while its cells work, and just before a cell if one comes soon enough.
+    fn regular_report_is_due(&self) -> bool {
+        let (now, interval) = (self.now, Duration::slots(self.timetable.report_interval()));
+        if now < self.next_report || self.doze().is_none() {
+            return now >= self.next_report;
+        }
+        let cell_is_worth_waiting_for = || {
+            let cell = self.schedule.next_cell(now, |cell| cell.send);
+            cell.is_some_and(|(at, _)| at > now + ROUTINE_WAIT && at <= now + interval)
+        };
+        (self.tallies.show_losses() || now >= self.next_report + interval * (Doze::QUIET_INTERVALS - 1))
+            && !cell_is_worth_waiting_for()
+    }
+
     pub(super) fn report_when_due(&mut self) {
-        if let Some(sweep) = self.sweep.take_if(|sweep| sweep.is_over(self.now, &self.timetable)) {
+        let beacons = self.sure_beacons();
+        if let Some(sweep) = self.sweep.take_if(|sweep| sweep.is_over(self.now, &beacons)) {
             self.report(&Report::Gains(sweep.finish()), false);
         }
         if let Some(parent) = self.route.parent().filter(|parent| *parent != self.reported_parent) {
@@ -63,7 +81,7 @@ impl<const CELLS: usize> Node<CELLS> {
                 _ => self.report_status(true),
             }
         }
-        if self.now >= self.next_report || self.tallies.show_trouble(self.schedule.round()) {
+        if self.regular_report_is_due() || self.tallies.show_trouble(self.schedule.round()) {
             self.schedule_report();
             let noise = self.noise.take();
             self.report(&Report::Noise(noise), false);

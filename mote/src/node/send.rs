@@ -2,10 +2,10 @@
 
 use proto::{
     Addr, Channel,
-    air::{Ack, Beacon, Cell, Data, Kind, Notice},
+    air::{Ack, Beacon, Cell, Data, Kind, MAIL_WAITS, Notice},
 };
 
-use super::{Doing, Node, mail::LeaseProbe};
+use super::{Doing, Node, mail::LeaseProbe, receive::BURST_LINGER};
 use crate::{
     Action, Transmit,
     neighbours::strength,
@@ -32,14 +32,17 @@ impl<const CELLS: usize> Node<CELLS> {
     pub(super) fn send_beacon(&self, channel: Channel) -> Action {
         let (session, channels) = (self.session, self.timetable.channels);
         let beacon = Beacon { session, slot: self.now.slot(), channels, advert: self.advert() };
-        self.frame(Kind::Beacon, Addr::EVERYONE, 0, beacon.encode_with(self.schedule.notice())).map_or(
-            Action::Sleep,
-            |frame| Action::Send {
-                channel,
-                transmit: Transmit { frame, level: self.radio.top() },
-                wants_ack: false,
-            },
+        self.frame(
+            Kind::Beacon,
+            Addr::EVERYONE,
+            0,
+            beacon.encode_with(self.schedule.notice(), self.peers.doze),
         )
+        .map_or(Action::Sleep, |frame| Action::Send {
+            channel,
+            transmit: Transmit { frame, level: self.radio.top() },
+            wants_ack: false,
+        })
     }
 
     pub(super) fn send_data(&self, to: Addr, channel: Channel, level: u8, data: Data) -> Option<Action> {
@@ -99,7 +102,11 @@ impl<const CELLS: usize> Node<CELLS> {
             }
             _ => return,
         }
-        self.peers.touch(from).awake_until = self.next_mail() + u64::from(ack.advert.awake);
+        let next = self.next_mail();
+        self.peers.touch(from).note_awake(next, ack.advert.awake);
+        if ack.taken & MAIL_WAITS != 0 {
+            self.awake_until = self.awake_until.max(next + BURST_LINGER.into());
+        }
         self.doing = Doing::Nothing;
     }
 
@@ -123,7 +130,7 @@ impl<const CELLS: usize> Node<CELLS> {
             self.queue.learn_version(from, version);
         }
         if self.route.parent() == Some(from) {
-            self.clock.correct(now, -i32::from(ack.late_us));
+            self.keep_time(ack.late_us.saturating_neg());
         }
         self.overflow &= self.has_backlog();
     }
@@ -145,8 +152,13 @@ impl<const CELLS: usize> Node<CELLS> {
                 if self.queue.offers_pressing(now) && self.route.failures() < PROMPT_TRIES {
                     self.backoff.failures = self.backoff.failures.min(1);
                 }
-                self.backoff.fail(&self.peers, to, MailSlot::first_from(now), &mut self.rng);
-                self.route.unacknowledged(to, self.parent_silence(), now);
+                let n = MailSlot::first_from(now);
+                self.backoff.fail(&self.peers, to, n, &mut self.rng);
+                // A parent has children, and so keeps every rendezvous.
+                match self.route.parent() == Some(to) {
+                    true => self.route.unacknowledged(to, self.parent_silence(), now),
+                    false => self.route.blame(to, self.peers.blame(to, n)),
+                }
                 if !self.schedule.holds_lease(now) {
                     self.route.leave_if_faint();
                 }

@@ -44,9 +44,9 @@ fn length<'a>(records: impl Iterator<Item = Up<'a>>) -> usize {
 impl<const CELLS: usize> Node<CELLS> {
     /// Promises to take a member's records, and gives the bits for [`Ack::taken`](proto::air::Ack::taken).
     pub(super) fn take(&mut self, header: &Header, data: &Data) -> u8 {
-        let awake_until = self.next_mail() + u64::from(data.awake);
+        let next = self.next_mail();
         let peer = self.peers.touch(header.from);
-        peer.awake_until = awake_until;
+        peer.note_awake(next, data.awake);
         if !data.is_whole() {
             return 0;
         }

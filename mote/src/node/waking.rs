@@ -6,30 +6,37 @@ use super::{Doing, Node};
 use crate::{
     Action, Energy, log,
     peers::LINGER,
-    time::{Instant, MailSlot},
+    scan::LONGEST_SLEEP,
+    time::{Duration, Instant, MailSlot},
 };
 
 impl<const CELLS: usize> Node<CELLS> {
-    fn next_beacon_of(&self, addr: Addr, from: Instant) -> Instant {
-        Instant::at(self.timetable.next_beacon(addr, from.slot()))
+    /// The first slot from `from` on in which a beacon is worth hearing for the time.
+    fn next_beacon_for_time(&self, parent: Addr, from: Instant) -> Instant {
+        let (beacons, due) = (self.sure_beacons(), self.clock.needs_sync());
+        let parents = |from: Instant| Instant::at(beacons.next_beacon(parent, from.slot()));
+        if !self.network_dozes() {
+            return parents(from.max(self.clock.wants_sync())).min(from.max(due).next_beacon_slot());
+        }
+        // Only the last one before the time runs out, and none if a cell comes by then.
+        let has_cell = self.schedule.next_cell(from, |cell| cell.send).is_some_and(|(at, _)| at <= due);
+        let earliest = if has_cell { due } else { due - Duration::slots(beacons.beacon_cycle()) };
+        parents(from.max(earliest)).min(self.next_sure_beacon(from.max(self.clock.is_overdue_from())))
     }
 
     /// The first slot from `from` on in which a beacon is worth hearing.
     fn next_beacon_to_hear(&self, from: Instant) -> Option<Instant> {
         match self.route.parent() {
-            _ if self.sweep.is_some() => Some(from.next_beacon_slot()),
+            _ if self.sweep.is_some() => Some(self.next_sure_beacon(from)),
             _ if self.is_sink() => None,
-            None => Some(from.next_beacon_slot()),
-            Some(parent) => {
-                let parents = self.next_beacon_of(parent, from.max(self.clock.wants_sync()));
-                Some(parents.min(from.max(self.clock.needs_sync()).next_beacon_slot()))
-            }
+            None => Some(self.next_sure_beacon(from)),
+            Some(parent) => Some(self.next_beacon_for_time(parent, from)),
         }
     }
 
     /// The first mail slot from `from` on in which it listens.
     fn next_mail_to_hear(&self, from: MailSlot) -> MailSlot {
-        if self.is_sink() || from < self.awake_until { from } else { from.rendezvous(self.addr) }
+        if self.always_listens() || from < self.awake_until { from } else { self.next_own_rendezvous(from) }
     }
 
     /// Decides what to do in the slot `self.now`.
@@ -39,7 +46,7 @@ impl<const CELLS: usize> Node<CELLS> {
         let now = self.now;
         let (doing, action) = match Use::of(now.slot()) {
             Use::Beacon(n) => match self.timetable.beacon(n) {
-                (owner, channel) if owner == self.addr => Some((Doing::Nothing, self.send_beacon(channel))),
+                (owner, channel) if owner == self.addr => self.begin_own_beacon(channel),
                 (_, channel) => (self.next_beacon_to_hear(now) == Some(now))
                     .then_some((Doing::HearingBeacon, Action::Listen(channel))),
             },
@@ -55,6 +62,15 @@ impl<const CELLS: usize> Node<CELLS> {
         .unwrap_or((Doing::Nothing, Action::Sleep));
         self.doing = doing;
         action
+    }
+
+    fn begin_own_beacon(&mut self, channel: Channel) -> Option<(Doing, Action)> {
+        (self.next_own_beacon(self.now) == self.now).then_some(())?;
+        if self.doze().is_some() {
+            // A guest is well enough in step for a narrow window only just after a beacon.
+            self.awake_until = self.awake_until.max(self.next_mail() + 1);
+        }
+        Some((Doing::Nothing, self.send_beacon(channel)))
     }
 
     fn begin_mail(&mut self, n: MailSlot) -> Option<(Doing, Action)> {
@@ -84,6 +100,7 @@ impl<const CELLS: usize> Node<CELLS> {
                     sweep.hear_nothing(energy);
                 }
             }
+            Doing::HearingCell(_) => self.note_empty_cell(),
             doing => self.unacknowledged(doing),
         }
         let (from, mail) = (self.now.next(), self.next_mail());
@@ -94,7 +111,9 @@ impl<const CELLS: usize> Node<CELLS> {
         ];
         let mail = sends.into_iter().flatten().fold(self.next_mail_to_hear(mail), MailSlot::min);
         let others = [
-            Some(self.next_beacon_of(self.addr, from)),
+            Some(self.next_own_beacon(from)),
+            Some(self.now + LONGEST_SLEEP),
+            Some(self.mails_for_time()).filter(|at| *at > self.now && !self.is_sink()),
             self.next_beacon_to_hear(from),
             self.schedule.next_cell(from, |_| true).map(|(slot, _)| slot),
             self.schedule.next_switch(),

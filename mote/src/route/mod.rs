@@ -77,7 +77,8 @@ impl Route {
             .or_else(|| self.neighbours.best())
     }
 
-    fn blame(&mut self, addr: Addr, failures: u8) {
+    /// Counts that many lost frames against a neighbour that is not the parent.
+    pub(crate) fn blame(&mut self, addr: Addr, failures: u8) {
         self.neighbours.blame(addr, failures);
         if self.spare == Some(addr) {
             self.spare_tries = self.spare_tries.saturating_sub(failures);
@@ -114,6 +115,10 @@ impl Route {
     /// When it last had proof that the sink is alive.
     pub(crate) fn news_arrived(&self) -> Instant {
         self.news_arrived
+    }
+
+    pub(crate) fn parent_answered(&self) -> Instant {
+        self.parent_answered
     }
 
     /// Whether the parent has not answered the last frame.

@@ -79,6 +79,14 @@ impl<const CELLS: usize> Schedule<CELLS> {
         self.uplink
     }
 
+    pub(crate) fn has_children(&self) -> bool {
+        self.active().cells().any(|cell| !cell.send)
+    }
+
+    pub(crate) fn has_child(&self, addr: Addr) -> bool {
+        self.active().link_from(addr).is_some()
+    }
+
     /// The cells in which it can send in one pass.
     pub(crate) fn uplink_cells(&self) -> usize {
         self.active().cells().filter(|cell| cell.send).count()

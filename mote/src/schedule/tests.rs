@@ -89,7 +89,8 @@ fn parts_may_come_in_any_order_and_twice() {
 /// Plan 2 is prepared, with a horizon of three rounds.
 fn prepared(send: bool, passes: u8) -> Schedule<4> {
     let mut schedule = running(send);
-    let answer = schedule.stage(&stage(2, 0, send), Some(Terms::new(90, passes, None)), 7, Instant::at(10));
+    let answer =
+        schedule.stage(&stage(2, 0, send), Some(Terms::new(90, passes, None, None)), 7, Instant::at(10));
     assert_eq!(answer, Some(Confirm::Staged(Epoch(2))));
     schedule
 }

@@ -106,7 +106,13 @@ impl Header {
         Frame::from_slice(self.unchecked_payload(&bytes)).map_err(|_| Error::Malformed("air frame: too long"))
     }
 
-    /// What follows the header, unchecked. A guest reads beacons this way.
+    /// The payload without its tag, unchecked. A guest reads beacons this way.
+    pub fn bare_payload<'a>(&self, frame: &'a [u8]) -> &'a [u8] {
+        let tag = if self.is_secured() { crate::keys::TAG } else { 0 };
+        self.unchecked_payload(&frame[..frame.len().saturating_sub(tag)])
+    }
+
+    /// What follows the header, unchecked.
     pub fn unchecked_payload<'a>(&self, frame: &'a [u8]) -> &'a [u8] {
         frame.get(HEADER + usize::from(self.is_secured())..).unwrap_or_default()
     }

@@ -3,10 +3,16 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Down, Frame, Notice, Up, VERSION};
-use crate::{Channels, Epoch, Error, Slot, append, parse, parse_start};
+use crate::{Channels, Doze, Epoch, Error, Slot, append, parse, parse_start};
 
 /// [`Advert::hops`] of a node that cannot reach the sink.
 pub const NO_ROUTE: u8 = 255;
+
+/// [`Advert::awake`] of a node that listens in every mail slot.
+pub const ALWAYS_AWAKE: u8 = 255;
+
+/// A bit of [`Ack::taken`]: the receiver holds commands for the sender, and mails them next.
+pub const MAIL_WAITS: u8 = 0x80;
 
 /// The first byte of a payload that `version` and all later ones can read. Other stacks read 0x3_ as "not
 /// 6LoWPAN". The low two bits are left for flags.
@@ -77,10 +83,13 @@ fn undispatch(payload: &[u8]) -> Result<(u8, &[u8]), Error> {
 }
 
 /// A zero byte stands for no notice, so that later versions can add more behind it.
-fn notice(bytes: &[u8]) -> Option<Notice> {
-    parse(bytes, "notice")
-        .ok()
-        .filter(|notice: &Notice| notice.epoch != Epoch(0) && notice.at < crate::END_OF_TIME)
+fn notice(bytes: &[u8]) -> (Option<Notice>, &[u8]) {
+    match bytes {
+        [0, rest @ ..] => (None, rest),
+        _ => parse_start(bytes, "notice").map_or((None, &[]), |(notice, rest): (Notice, _)| {
+            (Some(notice).filter(|_| notice.epoch != Epoch(0) && notice.at < crate::END_OF_TIME), rest)
+        }),
+    }
 }
 
 impl Beacon {
@@ -89,21 +98,27 @@ impl Beacon {
         encode(self)
     }
 
-    /// The payload's bytes, and then the notice if there is one.
-    pub fn encode_with(&self, notice: Option<Notice>) -> Result<Frame, Error> {
-        notice.map_or_else(|| self.encode(), |notice| encode(&(self, notice)))
+    /// The payload's bytes, and then the notice and the network's doze if there are such.
+    pub fn encode_with(&self, notice: Option<Notice>, doze: Option<Doze>) -> Result<Frame, Error> {
+        match (notice, doze) {
+            (None, None) => self.encode(),
+            (Some(notice), None) => encode(&(self, notice)),
+            (None, Some(doze)) => encode(&(self, 0u8, doze)),
+            (Some(notice), Some(doze)) => encode(&(self, notice, doze)),
+        }
     }
 
     /// Reads a payload.
     pub fn decode(payload: &[u8]) -> Result<Beacon, Error> {
-        Self::decode_with(payload).map(|(beacon, _)| beacon)
+        Self::decode_with(payload).map(|(beacon, ..)| beacon)
     }
 
-    /// Reads a payload that has been opened, so that no tag follows it, and its notice.
-    pub fn decode_with(payload: &[u8]) -> Result<(Beacon, Option<Notice>), Error> {
+    /// Reads a payload that no tag follows, its notice and the network's doze.
+    pub fn decode_with(payload: &[u8]) -> Result<(Beacon, Option<Notice>, Option<Doze>), Error> {
         let (beacon, rest): (Beacon, _) = parse_start(undispatch(payload)?.1, "beacon")?;
         if beacon.slot < crate::END_OF_TIME {
-            Ok((beacon, notice(rest)))
+            let (notice, rest) = notice(rest);
+            Ok((beacon, notice, parse(rest, "doze").ok()))
         } else {
             Err(Error::Malformed("beacon: slot out of range"))
         }
@@ -131,7 +146,7 @@ impl Ack {
     pub fn decode_with(payload: &[u8]) -> Result<(Ack, u8, Option<Notice>), Error> {
         let (ack, rest) = parse_start(undispatch(payload)?.1, "acknowledgement")?;
         let (version, rest) = rest.split_first().unwrap_or((&1, &[]));
-        Ok((ack, *version.max(&1), notice(rest)))
+        Ok((ack, *version.max(&1), notice(rest).0))
     }
 }
 

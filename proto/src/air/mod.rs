@@ -9,7 +9,7 @@ mod up;
 
 pub use down::{Cell, Command, Down, MAX_PARTS, MAX_ROUTE, Pace, Stage};
 pub use frame::{Frame, Header, Kind, MAX_FRAME};
-pub use hop::{Ack, Advert, Beacon, Data, NO_ROUTE};
+pub use hop::{ALWAYS_AWAKE, Ack, Advert, Beacon, Data, MAIL_WAITS, NO_ROUTE};
 pub use prepare::{Notice, Terms};
 pub use report::{CellCount, Confirm, Deliveries, Gains, Join, NoiseCount, Report, Skew, Status};
 #[cfg(feature = "serial")]

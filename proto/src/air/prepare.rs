@@ -6,7 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Addr, Epoch, Slot};
+use crate::{Addr, Doze, Epoch, Slot};
 
 /// What a prepared plan has beyond a stage.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -19,12 +19,14 @@ pub struct Terms {
     pub passes: u8,
     /// The neighbour to try first if the parent fails.
     pub spare: Option<Addr>,
+    /// How deeply motes may doze under this plan, if they may. It is the same for all.
+    pub doze: Option<Doze>,
 }
 
 impl Terms {
     /// Terms with these fields.
-    pub const fn new(horizon_s: u16, passes: u8, spare: Option<Addr>) -> Terms {
-        Terms { horizon_s, passes, spare }
+    pub const fn new(horizon_s: u16, passes: u8, spare: Option<Addr>, doze: Option<Doze>) -> Terms {
+        Terms { horizon_s, passes, spare, doze }
     }
 }
 

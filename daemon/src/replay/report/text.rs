@@ -125,8 +125,11 @@ impl fmt::Display for Report {
             (
                 "Radio current",
                 format!(
-                    "mean {:.1} µA, {:.1} µA in the second half, worst mote {:.1} µA",
-                    self.mean_current_ua, self.steady_current_ua, self.worst_current_ua
+                    "mean {:.1} µA, worst mote {:.1} µA; in the second half {:.1} and {:.1} µA",
+                    self.mean_current_ua,
+                    self.worst_current_ua,
+                    self.steady_current_ua,
+                    self.worst_steady_current_ua
                 ),
             ),
             (
