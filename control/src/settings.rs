@@ -44,7 +44,7 @@ impl Default for NetworkSettings {
             max_power_dbm: PowerCaps::NONE,
             traffic: Traffic::Packed,
             noise_dbm: -100.0,
-            listen_every: time::Duration::from_secs(15),
+            listen_every: time::Duration::from_secs(20),
             probe_budget_ua: 3.0,
             battery_mah: 2400.0,
             sleep_ua: 5.0,

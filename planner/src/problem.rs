@@ -63,6 +63,8 @@ pub struct Problem<'a> {
     /// How much relaying through a node costs, where it is not 1. Infinity makes the node a leaf.
     /// A given tree overrides it.
     pub relay_costs: BTreeMap<usize, f64>,
+    /// What having any child costs a node, as a number of relayed readings. More makes for fewer relays.
+    pub relay_overhead: f64,
     /// The most nodes beneath any node but the sink. Where the network offers no other way, the limit is
     /// exceeded and no node is left out for it. A given tree overrides it.
     pub max_relayed: u32,
@@ -151,6 +153,7 @@ impl<'a> Problem<'a> {
             apart: Vec::new(),
             rejection_db: None,
             relay_costs: BTreeMap::new(),
+            relay_overhead: 0.0,
             max_relayed: u32::MAX,
             max_cells: u32::MAX,
             max_sink_cells: u32::MAX,
@@ -170,6 +173,7 @@ impl<'a> Problem<'a> {
         for &margin in self.link_margins_db.values() {
             within("a link's margin in dB", margin, -100.0..=100.0)?;
         }
+        within("a relay's overhead", self.relay_overhead, 0.0..=1e9)?;
         for (&node, &cost) in &self.relay_costs {
             self.network.has_node(node)?;
             within("a relay cost", cost, 0.0..=f64::INFINITY)?;

@@ -9,6 +9,7 @@ use planner::{Link, Network, PowerRule, Problem, Thresholds};
 use proto::{
     Addr, Features,
     air::{MAX_PARTS, MAX_RECORDS, SUMMARY_BYTES},
+    timetable::MAIL_PERIOD,
 };
 
 use super::{
@@ -41,6 +42,11 @@ const WEAK_LINK_RETRIES: u8 = 3;
 const REJECTION: Db = Db(38.0);
 /// No margin outshouts louder bursts.
 const MOST_BURST: Db = Db(20.0);
+/// A dozing relay's listening costs as much in this time as passing one reading on.
+const LISTENING_PER_READING: Duration = Duration::seconds(4);
+/// Beyond this many readings, saving a relay would outweigh the links' margins.
+const MOST_OVERHEAD: f64 = 12.0;
+
 /// No relay should carry more than one mote in this many, unless that is fewer than these.
 const MOTES_PER_RELAYED: usize = 5;
 const RELAYED_ANYWAY: usize = 8;
@@ -184,6 +190,10 @@ impl Outlook {
         problem.link_retries = self.easings_db.keys().map(|link| (*link, retries)).collect();
         (problem.apart, problem.rejection_db) = (self.apart.clone(), Some(REJECTION.0));
         problem.relay_costs = self.relay_costs.clone();
+        if self.settings.doze().is_some() && pace.round() >= MAIL_PERIOD {
+            let readings = pace.round() as f64 / LISTENING_PER_READING.slots() as f64;
+            problem.relay_overhead = readings.min(MOST_OVERHEAD) * f64::from(self.loads.unit);
+        }
         self.policy.shape(&mut problem);
         problem
     }

@@ -30,6 +30,8 @@ pub(super) struct Dozing {
     window: Window,
     /// The last cell in which it listened in vain.
     missed: Option<Instant>,
+    /// The mail slot after its last beacon.
+    knock: Option<MailSlot>,
 }
 
 impl<const CELLS: usize> Node<CELLS> {
@@ -96,13 +98,17 @@ impl<const CELLS: usize> Node<CELLS> {
 
     /// How long to listen in this slot.
     pub(crate) fn window_us(&self) -> u32 {
-        let (now, round, Dozing { window, missed, .. }) = (self.now, self.schedule.round(), &self.dozing);
+        let (now, round, Dozing { window, missed, knock, .. }) =
+            (self.now, self.schedule.round(), &self.dozing);
         let n = MailSlot::first_from(now);
         match self.doing {
             _ if self.doze().is_none() => LISTEN_US,
             // The frame that was missed may have come too early or too late.
             Doing::HearingCell(_) if missed.is_some_and(|it| self.schedule.same_round(it, now)) => LISTEN_US,
             Doing::HearingCell(_) => window.narrow_us(now, round),
+            Doing::HearingMail(_) if knock == &Some(n) && n.rendezvous(self.addr) != n => {
+                window.narrow_us(now, round)
+            }
             Doing::HearingMail(_) if n < self.awake_until || !self.schedule.has_children() => {
                 window.medium_us(now, round)
             }
@@ -110,6 +116,13 @@ impl<const CELLS: usize> Node<CELLS> {
                 window.narrow_us(now, round)
             }
             _ => LISTEN_US,
+        }
+    }
+
+    /// A guest is well enough in step for a narrow window only just after a beacon.
+    pub(super) fn listen_after_beacon(&mut self) {
+        if self.doze().is_some() && self.awake_until <= self.next_mail() {
+            (self.dozing.knock, self.awake_until) = (Some(self.next_mail()), self.next_mail() + 1);
         }
     }
 

@@ -66,10 +66,7 @@ impl<const CELLS: usize> Node<CELLS> {
 
     fn begin_own_beacon(&mut self, channel: Channel) -> Option<(Doing, Action)> {
         (self.next_own_beacon(self.now) == self.now).then_some(())?;
-        if self.doze().is_some() {
-            // A guest is well enough in step for a narrow window only just after a beacon.
-            self.awake_until = self.awake_until.max(self.next_mail() + 1);
-        }
+        self.listen_after_beacon();
         Some((Doing::Nothing, self.send_beacon(channel)))
     }
 

@@ -211,7 +211,8 @@ impl<'a> Annealer<'a> {
         }
         share.cells = self.tree.link(node).map_or(0, |link| problem.demand(link, share.readings));
         load += share.cells;
-        let relaying = problem.relay_cost(node).min(1e3) * f64::from(share.readings - own);
+        let relay_cost = problem.relay_cost(node).min(1e3);
+        let relaying = relay_cost * f64::from(share.readings - own);
         let is_mote = usize::from(node != self.tree.sink);
         let excess_nodes = is_mote * (share.nodes as usize).saturating_sub(problem.most_in_subtree());
         share.sums = Sums {
@@ -219,7 +220,7 @@ impl<'a> Annealer<'a> {
             excess_cells: f64::from(load.saturating_sub(problem.cell_limit(node))),
             cells: f64::from(share.cells),
             excess_nodes_pow2: (excess_nodes as f64).powi(2),
-            relaying,
+            relaying: relaying + if share.nodes > 1 { relay_cost * problem.relay_overhead } else { 0.0 },
             relaying_pow3: relaying.powi(3),
             blocking: self.links[node].1 * f64::from(share.cells),
             weakness: self.links[node].0,

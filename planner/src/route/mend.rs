@@ -91,10 +91,15 @@ fn best_parent(
     best.map(|((full, ..), _, parent)| (parent, !full))
 }
 
-/// What speaks against a parent, in hops: its relays, the children that it has already, and a weak link.
+/// What speaks against a parent, in hops: its relays, the children that it has already or its becoming a relay, and a
+/// weak link.
 pub(super) fn parent_cost(model: &Model, tree: &Tree, edge: &Edge) -> f64 {
     let relaying: f64 = tree.path(edge.to).map(|above| model.problem.relay_cost(above)).sum();
-    relaying + 0.1 * tree.children(edge.to).len() as f64 + 8.0 * edge.weakness(model.channels())
+    let children = match tree.children(edge.to).len() {
+        0 => (model.problem.relay_overhead / f64::from(model.problem.load_of(edge.to).max(1))).min(1.0),
+        count => 0.1 * count as f64,
+    };
+    relaying + children + 8.0 * edge.weakness(model.channels())
 }
 
 /// The readings of `top` and all below it, whether or not it has a route.
