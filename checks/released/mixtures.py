@@ -31,6 +31,20 @@ class Mixtures(Site):
         # Today's a relays for the released b, which relays for today's c, which relays for the released d.
         self.assert_delivers_every_reading(["b", "d"])
 
+    def test_a_released_mote_joins_motes_that_doze_and_they_wake_for_it(self) -> None:
+        self.write("scenario.toml", "[[add]]\nat = '25m'\nmote = 'd'")
+        emulator = self.emulator(EMULATOR, "--released", "d", "--scenario", "scenario.toml")
+        daemon = self.daemon(TODAY)
+        self.wait_until_formed(daemon)
+        self.wait_for_more_readings()
+        status = daemon.status()
+        self.assertIsNone(status["dozing_s"])
+        self.assertTrue(any("may doze" in change["cause"] for change in status["changes"]), status["changes"])
+
+        truth = json.loads(self.stop(emulator))
+        self.stop(daemon.process)
+        self.assertEqual(self.seqs(), {mote: list(range(count)) for mote, count in truth["samples"].items()})
+
     def test_a_released_coordinator_serves_todays_motes_over_a_noisy_line(self) -> None:
         self.assert_delivers_every_reading(["sink"], "[[garble]]\nshare = 0.01")
 

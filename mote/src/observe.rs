@@ -192,6 +192,11 @@ impl Tallies {
 /// An energy is loud if it is twice the usual one, and strong enough to drown the frames of a weak link.
 const LOUD_MARGIN: Db = Db::whole(3);
 const LEAST_LOUD: Dbm = Dbm::whole(-90);
+/// A channel is worth reporting when at least this many samples, and one in so many, are loud.
+const NOTABLE_SAMPLES: u8 = 3;
+const NOTABLE_ODDS: u8 = 6;
+/// The gateway halves its counts with each report, so after this many a loud channel is forgotten.
+const REMEMBERED_REPORTS: u8 = 6;
 /// Half of the RSSI's step.
 const READABLE_TENTHS: i16 = 5;
 
@@ -224,6 +229,8 @@ pub(crate) struct Noise {
     usual_dbm: Option<i8>,
     /// Moves a step towards each sample, and so settles where half of them lie on either side.
     median: Option<Dbm>,
+    /// The reports to come in which the gateway still remembers a loud channel.
+    remembered: u8,
 }
 
 impl Noise {
@@ -253,7 +260,18 @@ impl Noise {
         (over > READABLE_TENTHS).then_some(10 * i16::from(radio.rssi_floor_dbm) + over)
     }
 
+    fn has_loud_channel(&self) -> bool {
+        self.counts.iter().flatten().any(|it| it.loud >= NOTABLE_SAMPLES.max(it.samples / NOTABLE_ODDS))
+    }
+
+    /// Whether a channel is loud, or has lately been so.
+    pub(crate) fn is_news(&self) -> bool {
+        self.remembered > 0 || self.has_loud_channel()
+    }
+
     pub(crate) fn take(&mut self) -> Vec<NoiseCount, 16> {
+        self.remembered =
+            if self.has_loud_channel() { REMEMBERED_REPORTS } else { self.remembered.saturating_sub(1) };
         let counts: Vec<_, 16> = core::mem::take(&mut self.counts).into_iter().flatten().collect();
         self.usual_dbm = counts.iter().map(|count| count.least_dbm).min().or(self.usual_dbm);
         counts

@@ -20,7 +20,7 @@ const BEACON_ORDER: u8 = 9;
 /// How many rendezvous pass for each that a dozing mote keeps, if it has no children.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(transparent)]
-pub struct Doze(NonZeroU8);
+pub struct Doze(pub(crate) NonZeroU8);
 
 impl Doze {
     /// The rendezvous at which a dozing relay listens with its whole window, for a child whose clock has run off.

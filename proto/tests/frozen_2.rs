@@ -156,6 +156,11 @@ fn a_notice_follows_all_that_version_1_reads() {
     let payload = beacon.encode_with(Some(notice), None).unwrap();
     assert_eq!(payload[..], [&beacon.encode().unwrap()[..], &bytes("08e807")].concat());
     assert_eq!(Beacon::decode_with(&payload), Ok((beacon, Some(notice), None)));
+    for (notice, tail) in [(None, &[0, 11][..]), (Some(notice), &[payload[payload.len() - 1], 11])] {
+        let payload = beacon.encode_with(notice, Some(Doze::WIDE)).unwrap();
+        assert!(payload.starts_with(&beacon.encode().unwrap()) && payload.ends_with(tail));
+        assert_eq!(Beacon::decode_with(&payload), Ok((beacon, notice, Some(Doze::WIDE))));
+    }
 }
 
 #[test]
@@ -165,7 +170,7 @@ fn preparing_and_switching_and_their_reports() {
     for (command, expected) in [
         (
             Command::Prepare(stage, Terms::new(300, 2, Some(Addr(5)), Some(Doze::WIDE))),
-            "1100070800000164010000ac02020105010b",
+            "1000070800000164010000ac020201050b",
         ),
         (Command::Switch { epoch: Epoch(8), lead: 1000 }, "05000808e807"),
     ] {

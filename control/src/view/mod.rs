@@ -48,6 +48,9 @@ pub struct Status {
     pub next_channels: Option<Vec<u8>>,
     /// Those that plans keep off everywhere, because they are loud.
     pub channels_avoided: Vec<u8>,
+    /// How often motes without children listen for commands, while they doze.
+    #[serde(default)]
+    pub dozing_s: Option<f64>,
     pub period_s: f64,
     /// The slots of one period that a slotframe may use.
     pub period_slots: u64,
@@ -165,6 +168,7 @@ impl Status {
             channels: numbers(channels),
             next_channels: parts.moving.as_ref().map(|it| numbers(it.channels)),
             channels_avoided: avoided.iter().map(|channel| channel.number()).collect(),
+            dozing_s: context.doze().map(|_| context.dozing_time().as_seconds()),
             period_s: settings.period().as_seconds(),
             period_slots: data_slots(settings.period().slots()),
             period_fits: plan.is_none_or(|plan| plan.pace.stride == 1),

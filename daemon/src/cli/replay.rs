@@ -37,6 +37,9 @@ pub(super) struct Args {
     /// Send a command to a random mote this often: set a field, read now, or identify
     #[arg(long, value_name = "TIME", value_parser = command_spacing)]
     command_every: Option<Duration>,
+    /// How often a dozing mote listens for commands; 0s keeps motes awake [default: 20s]
+    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
+    listen_every: Option<Duration>,
     /// The noise floor that the gateway is configured with; a scenario sets the true one
     #[arg(long, value_name = "DBM", default_value_t = Settings::default().network.noise_dbm)]
     noise_dbm: f64,
@@ -94,10 +97,16 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     settings.network.max_power_dbm = args.simulation.caps();
     let survey = args.simulation.survey(args.network.as_deref())?;
     settings.network.noise_dbm = args.noise_dbm;
+    settings.network.listen_every = args.listen_every.unwrap_or(settings.network.listen_every);
     for (id, period) in &args.own_period {
         settings.motes.entry(id.clone()).or_default().period = Some(*period);
     }
-    let as_flag = |fault: String| fault.replace("network.", "--").replace("noise_dbm", "noise-dbm");
+    let as_flag = |fault: String| {
+        fault
+            .replace("network.", "--")
+            .replace("noise_dbm", "noise-dbm")
+            .replace("listen_every", "listen-every")
+    };
     settings.check().map_err(|fault| Failure::input(anyhow!(as_flag(fault))))?;
     if let Some(hours) = args.hours.filter(|hours| !(*hours > 0.0 && *hours <= 100_000.0)) {
         return Err(Failure::input(anyhow!("--hours is {hours}, but must be over 0 and at most 100000")));

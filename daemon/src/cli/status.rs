@@ -66,6 +66,7 @@ pub(super) fn plan_summary(status: &Status) -> String {
         epoch => format!("{epoch} with {} slots (bound {})", status.frame_slots, status.lower_bound),
     };
     text.extend(status.min_sinr_db.map(|db| format!(", least SINR {db:.1} dB")));
+    text.extend(status.dozing_s.map(|seconds| format!(", motes doze for {seconds:.0} s")));
     text.extend(status.rollout.as_ref().map(|rollout| match rollout.waiting_for {
         0 => format!("; committing {}", rollout.epoch),
         nodes => format!("; staging {}, {nodes} to confirm", rollout.epoch),

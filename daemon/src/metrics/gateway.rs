@@ -28,6 +28,7 @@ fn network(scrape: &mut Scrape, status: &Status) {
         ),
         ("network_time_seconds", "The coordinator's clock.", seconds(status.slot)),
         ("period_seconds", "The time between a mote's readings.", status.period_s),
+        ("dozing", "1 while the plan in force lets motes doze.", status.dozing_s.is_some().into()),
         ("motes_known", "Motes that have an address.", status.motes.len() as f64),
         ("motes_joined", "Motes that are in the network now.", status.motes_joined as f64),
         ("motes_late", "Joined motes whose readings are overdue.", status.motes_late as f64),

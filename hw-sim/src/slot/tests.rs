@@ -17,6 +17,8 @@ struct Probe {
     is_sink: bool,
     is_in_step: bool,
     shift_us: i32,
+    /// What it adds to its timer once it is in step, and how long it then listens.
+    window: (i32, u32),
     /// Told whether it was in step, and how late each frame came.
     tell: Sender<(bool, i16)>,
 }
@@ -34,9 +36,13 @@ impl Firmware for Probe {
     fn receive(&mut self, heard: &Heard) -> Option<Transmit> {
         self.tell.send((self.is_in_step, heard.late_us)).unwrap();
         if !std::mem::replace(&mut self.is_in_step, true) {
-            self.shift_us = heard.late_us.into();
+            self.shift_us = i32::from(heard.late_us) + self.window.0;
         }
         None
+    }
+
+    fn narrow_window(&mut self) -> u32 {
+        self.window.1
     }
 
     fn end(&mut self, _energy: Option<Energy>) -> Wake {
@@ -46,6 +52,10 @@ impl Firmware for Probe {
 
 /// The coordinator resets in slot 10.
 fn probed(keys: &str, seed: u64) -> (Network, Receiver<(bool, i16)>) {
+    probed_with(keys, seed, (0, LISTEN_US))
+}
+
+fn probed_with(keys: &str, seed: u64, window: (i32, u32)) -> (Network, Receiver<(bool, i16)>) {
     let survey = Survey::from_rows([("sink", "a", None, -50.0), ("a", "sink", None, -50.0)]).unwrap();
     let text = format!("[air]\ndrift_ppm = 0\n{keys}\n[[reset]]\nat = '100ms'");
     let scenario = Scenario::parse(&text, Path::new(".")).unwrap();
@@ -53,7 +63,13 @@ fn probed(keys: &str, seed: u64) -> (Network, Receiver<(bool, i16)>) {
     let setup = Setup { sink: 0, radio, master_key: Key([1; 16]), channels, scenario, seed };
     let (tell, told) = mpsc::channel();
     let network = Network::with_firmware(&survey, setup, move |node| {
-        Some(Box::new(Probe { is_sink: node.is_sink, is_in_step: false, shift_us: 0, tell: tell.clone() }))
+        Some(Box::new(Probe {
+            is_sink: node.is_sink,
+            is_in_step: false,
+            shift_us: 0,
+            window,
+            tell: tell.clone(),
+        }))
     });
     (network.unwrap(), told)
 }
@@ -75,6 +91,21 @@ fn a_coordinator_restarts_at_any_phase_and_can_find_its_motes_again() {
     }
     assert!(quarters.iter().all(|count| (30..70).contains(count)), "{quarters:?}");
     assert!(lateness_after_reset("reset_phase_us = 0", 1).abs() < 62);
+}
+
+#[test]
+fn a_narrow_window_misses_what_begins_outside_it_and_costs_only_its_own_length() {
+    let slots = |window| {
+        let (mut network, told) = probed_with("tick_us = 0", 1, window);
+        (0..20).for_each(|_| network.step());
+        let charge_uc = |network: &Network| network.truth().next().unwrap().charge_uc;
+        let (before_uc, _) = (charge_uc(&network), told.try_iter().count());
+        (0..100).for_each(|_| network.step());
+        (told.try_iter().count(), (charge_uc(&network) - before_uc) / 100.0)
+    };
+    assert_eq!([(140, 300), (-140, 300), (160, 300), (-160, 300)].map(|it| slots(it).0), [100, 100, 0, 0]);
+    // 192 µs of warming up, the window and 160 µs of preamble, at 18.8 mA.
+    assert!((slots((160, 300)).1 - 12.258).abs() < 0.01);
 }
 
 #[test]

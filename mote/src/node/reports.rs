@@ -55,7 +55,7 @@ impl<const CELLS: usize> Node<CELLS> {
         self.next_report = self.now + Duration::random(interval * 3 / 4..interval * 5 / 4, &mut self.rng);
     }
 
-    /// A dozing mote reports seldom while its cells work, and just before a cell if one comes soon enough.
+    /// A dozing mote reports seldom while its cells work and its channels are quiet, and just before a cell if one comes soon enough.
     fn regular_report_is_due(&self) -> bool {
         let (now, interval) = (self.now, Duration::slots(self.timetable.report_interval()));
         if now < self.next_report || self.doze().is_none() {
@@ -65,7 +65,9 @@ impl<const CELLS: usize> Node<CELLS> {
             let cell = self.schedule.next_cell(now, |cell| cell.send);
             cell.is_some_and(|(at, _)| at > now + ROUTINE_WAIT && at <= now + interval)
         };
-        (self.tallies.show_losses() || now >= self.next_report + interval * (Doze::QUIET_INTERVALS - 1))
+        (self.tallies.show_losses()
+            || self.noise.is_news()
+            || now >= self.next_report + interval * (Doze::QUIET_INTERVALS - 1))
             && !cell_is_worth_waiting_for()
     }
 

@@ -20,7 +20,23 @@ pub struct Terms {
     /// The neighbour to try first if the parent fails.
     pub spare: Option<Addr>,
     /// How deeply motes may doze under this plan, if they may. It is the same for all.
+    #[serde(with = "one_byte")]
     pub doze: Option<Doze>,
+}
+
+/// A part of a stage has room for no more. A zero stands for none.
+mod one_byte {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    use crate::Doze;
+
+    pub(super) fn serialize<S: Serializer>(doze: &Option<Doze>, to: S) -> Result<S::Ok, S::Error> {
+        doze.map_or(0, |doze| doze.0.get()).serialize(to)
+    }
+
+    pub(super) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Doze>, D::Error> {
+        Ok(u8::deserialize(from)?.try_into().ok().map(Doze))
+    }
 }
 
 impl Terms {

@@ -72,7 +72,7 @@ fn a_mote_whose_plan_is_never_mended_delivers_by_mail_for_days() {
 fn a_falling_sinr_brings_more_power_before_any_link_is_given_up() {
     let mut rig = formed(&diamond(), "[[fade]]\nat = '20m'\nmote = 4\npeer = 3\ndb = 19");
     let before_dbm = rig.mote("4").power_dbm.unwrap();
-    rig.run_for(15 * MINUTE);
+    rig.run_for(20 * MINUTE);
     assert!(rig.mote("4").power_dbm.unwrap() > before_dbm + 8.0);
     assert!(rig.status().changes.iter().all(|change| !change.cause.contains("gave up")));
     assert!(rig.status().changes[0].motes_changed <= 3);
@@ -188,9 +188,9 @@ fn a_disk_that_has_missed_changes_makes_the_network_form_again() {
 fn a_wrong_key_and_replayed_frames_are_refused_and_counted() {
     let mut rig = formed(
         &diamond(),
-        "[[add]]\nat = '30m'\nmote = 'stranger'\nnear = 1\nwrong_key = true\n[[replay]]\nat = '16m'",
+        "[[add]]\nat = '45m'\nmote = 'stranger'\nnear = 1\nwrong_key = true\n[[replay]]\nat = '16m'",
     );
-    rig.run_for(14 * MINUTE);
+    rig.run_for(29 * MINUTE);
     let counters = rig.status().counters;
     assert_eq!((counters.frames_refused, counters.joins_refused), (1, 1));
     rig.run_for(10 * MINUTE);
@@ -316,7 +316,8 @@ fn a_mote_raises_its_own_power_right_after_a_loss() {
 
 #[test]
 fn the_current_by_use_adds_up_and_its_beacons_are_what_arithmetic_gives() {
-    let settings = Settings::default();
+    let mut settings = Settings::default();
+    settings.network.listen_every = Duration::ZERO;
     let network = network(&diamond(), &settings, "", 1);
     let report =
         crate::replay::run(network, Trial { settings, length: 120 * MINUTE, ..Trial::default() }, |_| {});

@@ -3,6 +3,7 @@
 mod behaviour;
 mod boards;
 mod commands;
+mod dozing;
 mod faults;
 mod faulty_motes;
 mod finding;
@@ -77,7 +78,12 @@ fn formed_of(profile: Profile, survey: &Survey, scenario: &str) -> Rig {
     let settings = Settings::default();
     let mut rig = Rig::new(network_of(profile, survey, &settings, scenario, 1), settings, 1);
     rig.run_for(15 * MINUTE);
-    assert!(rig.status().motes.iter().all(|mote| mote.hops.is_some() && mote.up_to_date));
+    // The plan that lets motes doze may be on its way.
+    let Status { motes, plan_epoch, rollout, .. } = rig.status();
+    let is_changing = rollout.is_some() || rig.status().changes[0].age_s < 180.0;
+    assert!(
+        plan_epoch > 0 && motes.iter().all(|mote| mote.hops.is_some() && (mote.up_to_date || is_changing))
+    );
     rig
 }
 
