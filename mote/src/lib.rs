@@ -33,6 +33,7 @@ mod peers;
 mod power;
 mod queue;
 mod radio;
+mod role;
 mod route;
 mod scan;
 mod schedule;

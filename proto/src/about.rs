@@ -33,6 +33,10 @@ impl Features {
     pub const KEEPS_READINGS: Features = Features(1 << 8);
     /// It follows a [move](crate::air::Command::Move) to other channels.
     pub const MOVES: Features = Features(1 << 9);
+    /// It is a mote with mains power, so relaying and listening cost it nothing.
+    pub const MAINS: Features = Features(1 << 10);
+    /// It is a mote that must not relay for others.
+    pub const LEAF: Features = Features(1 << 11);
 
     /// Whether this set has every feature of `other`.
     pub const fn contains(self, other: Features) -> bool {

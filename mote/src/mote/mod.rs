@@ -89,6 +89,18 @@ impl Mote {
         self.node.cap = Cap::new(caps, &self.node.radio);
     }
 
+    /// Says whether it has mains power. The gateway then routes through it where it can, and estimates no battery
+    /// for it. Call it before the first slot, since it tells the gateway only as it joins.
+    pub fn set_mains(&mut self, mains: bool) {
+        self.node.role.mains = mains;
+    }
+
+    /// Says whether it is a leaf, which relays for no other mote and lets none join through it. Call it before the
+    /// first slot, since it tells the gateway only as it joins.
+    pub fn set_leaf(&mut self, leaf: bool) {
+        self.node.role.leaf = leaf;
+    }
+
     /// Takes its board's health, which it reports on joining and every few minutes. One that is never given any reports none.
     pub fn set_health(&mut self, health: Health) {
         self.node.health = Some(health);

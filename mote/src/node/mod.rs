@@ -17,7 +17,7 @@ use heapless::Vec;
 pub use orders::Request;
 use proto::{
     About, Addr, Aes, Channel, Channels, Cipher, Doze, Features, Health, Key,
-    air::{ALWAYS_AWAKE, Advert, Cell, Frame, Header, Kind, Notice, Records},
+    air::{ALWAYS_AWAKE, Advert, Cell, Frame, Header, Kind, NO_ROUTE, Notice, Records},
     enrol::Rekey,
     timetable::Timetable,
 };
@@ -34,6 +34,7 @@ use crate::{
     observe::{Lateness, Noise, Sweep, Tallies},
     peers::{Backoff, Peers},
     queue::Queue,
+    role::Role,
     route::Route,
     schedule::Schedule,
     time::{Instant, MailSlot},
@@ -92,6 +93,7 @@ pub(crate) struct Node<const CELLS: usize> {
     pub(crate) radio: Radio,
     pub(crate) aes: Aes,
     pub(crate) cap: Cap,
+    pub(crate) role: Role,
     /// What its firmware last said, if it has.
     pub(crate) health: Option<Health>,
     pub(crate) rng: Pcg32,
@@ -165,6 +167,7 @@ impl<const CELLS: usize> Node<CELLS> {
             radio,
             aes: Aes::default(),
             cap: Cap::default(),
+            role: Role::default(),
             health: None,
             rng: Pcg32::seed_from_u64(entropy),
             now: Instant::ZERO,
@@ -240,13 +243,20 @@ impl<const CELLS: usize> Node<CELLS> {
             true => about::coordinator(),
             false => about::mote(
                 has(!self.readings.fields.is_empty(), Features::FIELDS)
-                    | has(self.keeping.is_on, Features::KEEPS_READINGS),
+                    | has(self.keeping.is_on, Features::KEEPS_READINGS)
+                    | self.role.features(),
             ),
         }
     }
 
     fn is_sink(&self) -> bool {
         self.addr == Addr::SINK
+    }
+
+    /// Whether it turns away guests, orphans and their records. A gateway of version 0.1 knows no leaves, and the
+    /// children that such a gateway plans for one have no other way, so it serves them.
+    fn is_leaf(&self) -> bool {
+        self.role.leaf && !self.schedule.has_children()
     }
 
     /// The first mail slot after this slot.
@@ -266,6 +276,7 @@ impl<const CELLS: usize> Node<CELLS> {
     fn advert(&self) -> Advert {
         let (hops, news_age) =
             if self.is_sink() { (0, 0) } else { (self.route.hops(), self.route.news_age(self.now)) };
+        let hops = if self.is_leaf() { NO_ROUTE } else { hops };
         let (beacon_order, committed) = (self.timetable.beacon_order(), self.schedule.committed());
         Advert { hops, news_age, beacon_order, awake: self.awake(), committed }
     }

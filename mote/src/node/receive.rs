@@ -142,6 +142,7 @@ impl<const CELLS: usize> Node<CELLS> {
         };
         let turn = self.guests_until.max(self.now) + GUEST_SPACING;
         if !data.is_whole()
+            || self.is_leaf()
             || turn > self.now + GUEST_SPACING * GUEST_BURST
             || !self.queue.can_relay(Lane::Urgent, GUEST_ROOM * data.records.len())
         {

@@ -44,7 +44,7 @@ fn length<'a>(records: impl Iterator<Item = Up<'a>>) -> usize {
 impl<const CELLS: usize> Node<CELLS> {
     /// Promises to take a member's records, and gives the bits for [`Ack::taken`](proto::air::Ack::taken).
     pub(super) fn take(&mut self, header: &Header, data: &Data) -> u8 {
-        let next = self.next_mail();
+        let (next, is_leaf) = (self.next_mail(), self.is_leaf());
         let peer = self.peers.touch(header.from);
         peer.note_awake(next, data.awake);
         if !data.is_whole() {
@@ -55,6 +55,9 @@ impl<const CELLS: usize> Node<CELLS> {
         }
         if data.records.is_empty() {
             return ALL_TAKEN;
+        }
+        if is_leaf {
+            return 0;
         }
         let fingerprint = Fingerprint::of(header.seq, data.records);
         if let Some((_, taken)) = peer.last.filter(|(last, _)| *last == fingerprint) {

@@ -3,12 +3,12 @@
 use std::{vec, vec::Vec};
 
 use proto::{
-    Addr, Channel, Eui,
-    air::{Join, Kind, Report, Up},
+    Addr, Channel, Eui, Features,
+    air::{Ack, Command, Join, Kind, NO_ROUTE, Report, Up},
     enrol::JoinRequest,
 };
 
-use super::{settled, status};
+use super::{ask, settled, status};
 use crate::bench::{Bench, CHILD, LATER_READING, LATER_REPORT, LEAVE, MOTE, SAMPLE, Sent};
 
 /// The child's records in these frames, each frame's with the version that it is marked with.
@@ -136,4 +136,28 @@ fn older_readings_go_before_newer_ones_even_in_a_relay_that_refuses_those() {
     // A frame that is in flight stays as it is.
     let place = sent.chunks(SAMPLE.len()).position(|record| record == sample(3));
     assert!(place <= Some(8) && sent.len() == 81 * SAMPLE.len(), "{place:?} of {} bytes", sent.len());
+}
+
+#[test]
+fn a_leaf_says_that_it_has_no_route_and_takes_nothing_from_guests_or_orphans() {
+    for (leaf, hops, taken) in [(false, 1, 0b111), (true, NO_ROUTE, 0)] {
+        let mut bench = settled(2);
+        bench.station.set_leaf(leaf);
+        bench.await_listening();
+        let ack = bench.hear(Kind::Data, CHILD, &[0x34, 0]).unwrap();
+        assert_eq!(Ack::decode(&ack.payload).unwrap().advert.hops, hops);
+        assert_eq!(bench.offer(CHILD, false, SAMPLE), Some(taken));
+        assert_eq!(bench.offer(Addr::guest(Eui(9)), false, &request()), Some(taken));
+    }
+}
+
+#[test]
+fn a_mote_tells_the_gateway_whether_it_has_mains_and_whether_it_is_a_leaf() {
+    for role in [(true, false), (false, true)] {
+        let mut bench = settled(2);
+        bench.station.set_mains(role.0);
+        bench.station.set_leaf(role.1);
+        let [Report::About(about)] = ask(&mut bench, &Command::Describe)[..] else { panic!("no answer") };
+        assert_eq!((about.features.contains(Features::MAINS), about.features.contains(Features::LEAF)), role);
+    }
 }
