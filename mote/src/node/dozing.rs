@@ -52,7 +52,7 @@ impl<const CELLS: usize> Node<CELLS> {
     }
 
     pub(super) fn always_listens(&self) -> bool {
-        self.is_sink()
+        self.is_sink() || self.role.mains
     }
 
     pub(super) fn stay_awake(&mut self) {
@@ -81,7 +81,7 @@ impl<const CELLS: usize> Node<CELLS> {
     pub(super) fn next_own_beacon(&self, from: Instant) -> Instant {
         let mut timetable = self.timetable;
         if self.doze().is_some() {
-            let count = self.route.neighbours.count().unwrap_or(u64::MAX);
+            let count = self.route.neighbours.count().filter(|_| !self.is_leaf()).unwrap_or(u64::MAX);
             let sooner = FEW_NEIGHBOURS.into_iter().filter(|few| count < *few).count() as u8;
             timetable.raise_beacon_order(self.sure_beacons().beacon_order() - sooner);
         }
@@ -121,7 +121,7 @@ impl<const CELLS: usize> Node<CELLS> {
 
     /// A guest is well enough in step for a narrow window only just after a beacon.
     pub(super) fn listen_after_beacon(&mut self) {
-        if self.doze().is_some() && self.awake_until <= self.next_mail() {
+        if self.doze().is_some() && !self.is_leaf() && self.awake_until <= self.next_mail() {
             (self.dozing.knock, self.awake_until) = (Some(self.next_mail()), self.next_mail() + 1);
         }
     }
@@ -134,7 +134,7 @@ impl<const CELLS: usize> Node<CELLS> {
     pub(super) fn note_sender(&mut self, from: Addr, is_upwards: bool, late_us: i16) {
         match self.schedule.has_child(from) {
             true => self.dozing.window.note(late_us, self.now, self.schedule.round()),
-            false if is_upwards => self.stay_awake(),
+            false if is_upwards && !self.is_leaf() => self.stay_awake(),
             false => {}
         }
     }

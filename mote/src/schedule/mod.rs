@@ -92,11 +92,6 @@ impl<const CELLS: usize> Schedule<CELLS> {
         self.active().cells().filter(|cell| cell.send).count()
     }
 
-    /// Whether the plan that it follows has it receive from anyone.
-    pub(crate) fn has_children(&self) -> bool {
-        self.active().cells().any(|cell| !cell.send)
-    }
-
     pub(crate) fn committed(&self) -> Epoch {
         self.committed
     }
