@@ -9,6 +9,11 @@ const MEMORY: Duration = Duration::secs(300);
 const FIRST_INTERVAL: Duration = Duration::secs(4);
 /// An error of 10 ppm in the learnt drift uses about half of the guard time in this long. A round of a minute fits in.
 const LONGEST_INTERVAL: Duration = Duration::secs(64);
+/// Over this long the timers' errors cancel in the corrections, and what the learnt drift lacks remains.
+const TREND_MEMORY: Duration = Duration::secs(120);
+/// That trend may use one of this many shares of the tolerance, since it adds up from hop to hop.
+const TREND_SHARES: u64 = 2;
+const UNSTEADY_INTERVAL: Duration = Duration::secs(16);
 /// Far more than two sound crystals differ by, so it only bounds what wrong corrections can do.
 const MAX_DRIFT_PPB: i64 = 200_000;
 
@@ -18,6 +23,8 @@ pub(crate) struct Clock {
     found: Instant,
     synced: Instant,
     drift_ppb: i64,
+    /// What recent corrections come to.
+    trend_ppb: i64,
     /// How long it stays within its tolerance, while the temperature moves faster than the drift is learnt.
     coasts: Option<Duration>,
     /// A correction that firmware has yet to apply, in millionths of a nanosecond.
@@ -30,7 +37,7 @@ const PER_US: i64 = 1_000_000_000;
 impl Clock {
     /// A clock that has just heard the network, `late_us` after its own slot began.
     pub(crate) fn found(now: Instant, late_us: i16) -> Clock {
-        Clock { found: now, synced: now, drift_ppb: 0, coasts: None, owed: i64::from(late_us) * PER_US }
+        Clock { found: now, synced: now, owed: i64::from(late_us) * PER_US, ..Clock::default() }
     }
 
     /// The network turned out to be `late_us` behind this clock.
@@ -48,17 +55,25 @@ impl Clock {
     /// Learning the drift faster would do for one mote. But its children would take its corrections for their own
     /// drift, and each hop would amplify them.
     pub(crate) fn follow(&mut self, now: Instant, late_us: i32, tolerance_us: u32) {
-        let (coasted, error_us) = (now.since(self.synced), late_us.unsigned_abs().max(1));
-        let would_coast = coasted * tolerance_us.into() / error_us.into();
-        self.coasts = match self.coasts {
-            _ if error_us > tolerance_us => Some(would_coast),
-            // One small error may be luck.
-            Some(coasts) => {
-                Some(would_coast.min(coasted * 2).max(coasts)).filter(|it| *it < LONGEST_INTERVAL)
-            }
-            None => None,
-        };
+        let coasted = now.since(self.synced);
+        let [memory_ms, coasted_ms] = [TREND_MEMORY, coasted].map(|time| time.as_micros() as i64 / 1000);
+        self.trend_ppb =
+            (self.trend_ppb * memory_ms + i64::from(late_us) * 1_000_000) / (memory_ms + coasted_ms);
+        let trend_ms =
+            u64::from(tolerance_us) * 1_000_000 / TREND_SHARES / self.trend_ppb.unsigned_abs().max(1);
+        let mut coasts = Duration::millis(trend_ms);
+        if late_us.unsigned_abs() > tolerance_us {
+            coasts = coasts.min(coasted * tolerance_us.into() / late_us.unsigned_abs().into());
+        }
+        // An interval that swings makes waves, which grow on their way down the tree.
+        let longest = self.coasts.map_or(LONGEST_INTERVAL, |before| before + coasted / 2);
+        self.coasts = Some(coasts.min(longest).max(FIRST_INTERVAL)).filter(|it| *it < LONGEST_INTERVAL);
         self.correct(now, late_us);
+    }
+
+    /// Whether it or a clock above it moves so fast that narrow windows would miss frames.
+    pub(crate) fn is_unsteady(&self) -> bool {
+        self.coasts.is_some_and(|coasts| coasts < UNSTEADY_INTERVAL)
     }
 
     /// It can coast about as long as it has been learning.
@@ -146,6 +161,25 @@ mod tests {
             clock.correct(second(learnt), 0);
             assert_eq!(clock.needs_sync(), second(learnt + coasts));
         }
+    }
+
+    #[test]
+    fn a_drift_that_keeps_changing_brings_corrections_closer_until_it_is_learnt() {
+        let (mut clock, mut now, mut late_us) = (Clock::found(second(0), 0), second(600), 0.0);
+        clock.correct(now, 0);
+        let mut was_unsteady = false;
+        while now < second(4000) {
+            let sleep = clock.needs_sync().since(now);
+            // From 25 °C to -20 °C in ten minutes.
+            let degrees = 45.0 * ((now + sleep / 2).since(second(600)).as_slots() as f64 / 60_000.0).min(1.0);
+            late_us +=
+                0.035e-6 * degrees * degrees * sleep.as_micros() as f64 - f64::from(clock.shift_us(sleep));
+            now += sleep;
+            assert!(late_us.abs() < 400.0, "{late_us} µs late in {now:?}");
+            clock.follow(now, late_us as i32, 140);
+            was_unsteady |= clock.is_unsteady();
+        }
+        assert!(was_unsteady && clock.needs_sync() == now + LONGEST_INTERVAL);
     }
 
     #[test]

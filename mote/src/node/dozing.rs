@@ -21,7 +21,7 @@ const KEEP_ALIVE: Duration = Duration::secs(60);
 const FEW_NEIGHBOURS: [u64; 2] = [8, 4];
 
 /// A clock is corrected so often that it stays this close to its parent's, for narrow windows and for whole ones.
-const DOZING_TOLERANCE_US: u32 = 130;
+const DOZING_TOLERANCE_US: u32 = 140;
 const AWAKE_TOLERANCE_US: u32 = 300;
 
 #[derive(Debug, Default)]
@@ -45,6 +45,7 @@ impl<const CELLS: usize> Node<CELLS> {
         let may = || {
             self.now >= self.dozing.alert_until
                 && self.calling.is_none()
+                && !self.clock.is_unsteady()
                 && !self.always_listens()
                 && self.schedule.holds_lease(self.now)
         };

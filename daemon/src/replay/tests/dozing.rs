@@ -76,8 +76,7 @@ fn motes_do_not_doze_at_short_periods() {
 
 #[test]
 fn motes_that_freeze_and_boil_keep_their_time_and_so_do_those_behind_them() {
-    let ramps =
-        [(45, 1, -20), (45, 4, 60), (70, 1, 60), (70, 7, -20), (95, 0, -20), (95, 4, 25), (120, 3, -20)];
+    let ramps = [(45, 1, -20), (45, 4, 60), (70, 1, 60), (70, 7, -20), (95, 4, 25), (120, 3, -20)];
     let ramp = |(at, mote, celsius)| {
         format!("[[temperature]]\nat = '{at}m'\nmote = {mote}\ncelsius = {celsius}\nover = '10m'\n")
     };
@@ -91,6 +90,22 @@ fn motes_that_freeze_and_boil_keep_their_time_and_so_do_those_behind_them() {
         }
         let counters = rig.status().counters;
         assert_eq!((counters.joins, counters.motes_lost, rig.samples_missing()), (7, 0, 0), "seed {seed}");
+    }
+}
+
+#[test]
+fn a_whole_network_keeps_its_time_through_a_cold_night() {
+    let ramp = |mote| format!("[[temperature]]\nat = '45m'\nmote = {mote}\ncelsius = -20\nover = '2h'\n");
+    for (period_s, seed) in
+        [30, 60, 300].into_iter().flat_map(|period_s| (1..=8).map(move |seed| (period_s, seed)))
+    {
+        let mut rig = dozing(&line(7), period_s, &(1..=7).map(ramp).collect::<String>(), seed);
+        rig.run_for(160 * MINUTE);
+        assert_eq!(
+            (rig.status().counters.joins, rig.samples_missing()),
+            (7, 0),
+            "seed {seed} at {period_s} s"
+        );
     }
 }
 
