@@ -83,6 +83,10 @@ def of_backlog(read: Callable[[Report], float | None]) -> Callable[[Report], flo
     return lambda report: read(report["backlog"]) if report["backlog"] else None
 
 
+def of_use(use: str) -> Callable[[Report], float | None]:
+    return lambda report: float(report["steady_current_by_use_ua"][use])
+
+
 DELIVERED = Figure("Delivered, %", delivered, True, 3)
 SAMPLED = Figure("Made of due, %", sampled, True, 2)
 ON_TIME = Figure("In two periods, %", on_time, True, 2)
@@ -106,6 +110,18 @@ IN_CELLS = Figure("Arrive in cells, %", lambda it: percent(it["cell_delivery"]),
 SHARED = Figure("In shared cells, %", lambda it: percent(it["sharing"]["frame_share"]), False, 1)
 PREDICTED = Figure("SINR within 3 dB, %", lambda it: percent(it["sinr"]["within_3_db"]), True, 1)
 STEADY_CURRENT = Figure("Steady µA", lambda it: it["steady_current_ua"], False, 1)
+WORST_CURRENT = Figure("Worst mote's mean µA", lambda it: it["worst_current_ua"], False)
+WORST_STEADY_CURRENT = Figure("Worst mote, µA", lambda it: it["worst_steady_current_ua"], False, 1)
+SPREAD = Figure(
+    "Worst over mean", lambda it: it["worst_steady_current_ua"] / it["steady_current_ua"], False, 2
+)
+REJOINS = Figure("Rejoins", lambda it: it["rejoins"]["count"], False)
+LAST_REJOIN = Figure("Last back at, s", lambda it: it["rejoins"]["last_at_s"], False)
+ABSENT = Figure("Not back", lambda it: it["rejoins"]["absent"], False)
+USES = [
+    Figure(use.replace("_", " ").capitalize(), of_use(use), False, 1)
+    for use in ["cells", "shared_slots", "beacons", "keeping_time", "surveys"]
+]
 LOST = Figure("Lost", lambda it: it["readings_made"] - it["readings_delivered"], False)
 WRONG = Figure("Wrong or bare", lambda it: it["readings_wrong"] + it["readings_undescribed"], False)
 BACKLOG = Figure("Backlog, readings", of_backlog(lambda it: it["readings"]), False)

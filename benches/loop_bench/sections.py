@@ -38,6 +38,26 @@ JAMMED = Scenario(
 )
 HEAVY_NOISE = Scenario("heavy noise", '[[noise]]\nfile = "networks/noise-meyer-heavy.txt.gz"')
 COMMANDED = Scenario("a command a minute", flags=("--command-every=1m",))
+DAY_MINUTES = 24 * 60
+FROST_AND_HEAT = Scenario(
+    "frost and heat",
+    "".join(
+        f'[[temperature]]\nat = "{minute}m"\nmote = "{mote}"\ncelsius = {celsius}\nover = "10m"\n'
+        for minute, mote, celsius in [
+            (60, "@busiest", -20),
+            (70, "@random", 60),
+            (80, "@random", -20),
+            (120, "@busiest", 60),
+        ]
+    ),
+)
+NEWCOMERS = Scenario(
+    "six newcomers",
+    "".join(f'[[add]]\nat = "{60 + 25 * it}m"\nmote = "new {it}"\nnear = "@random"\n' for it in range(6)),
+)
+DAY_OFF = Scenario("coordinator off for a day", '[[reboot]]\nat = "1h"\nlasts = "24h"\nmote = "5"')
+REFUSED = Scenario("a refused mote", '[[add]]\nmote = "stranger"\nnear = "10"\nwrong_key = true')
+ALONE = Scenario("no coordinator", '[[reboot]]\nlasts = "30d"\nmote = "5"')
 
 # The sink takes 70 frames a second, with eight readings in each.
 SINK_LIMIT_PER_S = 560
@@ -169,9 +189,9 @@ def air(runner: Runner) -> list[str]:
 
 
 def policies(runner: Runner) -> list[str]:
-    columns = [*READINGS, f.LATENCY, f.CURRENT, f.MISFIT, f.SLOTS, f.PLANS, f.PREDICTED]
+    columns = [f.DELIVERED, f.ON_TIME, f.LATENCY, f.STEADY_CURRENT, f.USES[0], f.SLOTS, f.PLANS, f.PREDICTED]
     table = Table(runner, "Policies", columns)
-    frugal = [*HOLDS, JOINS, Target(f.CURRENT, 50), Target(f.PREDICTED, 95)]
+    frugal = [*HOLDS, JOINS, Target(f.STEADY_CURRENT, 8), Target(f.PREDICTED, 95)]
     headlines = [
         (Case(GRENOBLE_50, 30_000, 720), frugal),
         (Case(STRASBOURG_49, 30_000, 720), frugal),
@@ -186,7 +206,9 @@ def outages(runner: Runner) -> list[str]:
     table = Table(runner, "Outages of the gateway", [f.LOST, f.BACKLOG, f.DRAINED, f.DRAIN_RATE, f.FRESH])
     complete = [Target(f.LOST, 0), Target(f.WRONG, 0), Target(f.SAMPLED, 99.9), Target(f.IDLE, 0)]
     targets = [*complete, Target(f.DRAIN_RATE, 10)]
-    for (name, hours), profile in product([("gateway-reboots", 12), ("long-weekend", 84)], ["plain", "climate"]):
+    for (name, hours), profile in product(
+        [("gateway-reboots", 12), ("long-weekend", 84)], ["plain", "climate"]
+    ):
         scenario = Scenario(name, (runner.data / f"cases/field/{name}.toml").read_text())
         table.add(Case(GRENOBLE_50, 30_000, 60 * hours, scenario, profile=profile), targets)
     return table.misses
@@ -199,6 +221,43 @@ def sensors(runner: Runner) -> list[str]:
     targets = [*prompt, Target(f.LOST, 0), Target(f.WRONG, 0), Target(f.MISHANDLED, 0)]
     for period_ms, profile in [(10_000, "mixed"), (30_000, "mixed"), (60_000, "mixed"), (30_000, "door")]:
         table.add(Case(GRENOBLE_50, period_ms, 720, COMMANDED, profile=profile), targets)
+    return table.misses
+
+
+def energy(runner: Runner) -> list[str]:
+    currents = [f.STEADY_CURRENT, f.WORST_STEADY_CURRENT, f.SPREAD]
+    table = Table(runner, "A day's current", [f.DELIVERED, *currents, *f.USES])
+    complete = [*WHOLE, Target(f.DELIVERED, 99.999)]
+    for network, (period_ms, limit_ua) in product([GRENOBLE_50, STRASBOURG_49], [(30_000, 8), (300_000, 5)]):
+        targets = [*complete, Target(f.STEADY_CURRENT, limit_ua), Target(f.SPREAD, 3)]
+        table.add(Case(network, period_ms, DAY_MINUTES), targets)
+    table.add(Case(GRENOBLE_348, 60_000, DAY_MINUTES), [*complete, Target(f.STEADY_CURRENT, 10)])
+    return table.misses
+
+
+def listening(runner: Runner) -> list[str]:
+    columns = [f.STEADY_CURRENT, f.CONFIRMATION, f.COMMANDS_IN_TIME, f.EVENTS_IN_TIME]
+    table = Table(runner, "Commands against current", columns)
+    for every in ["0s", "5s", "20s", "2m"]:
+        scenario = Scenario(
+            f"listening every {every}", flags=("--command-every=10m", f"--listen-every={every}")
+        )
+        table.add(Case(GRENOBLE_50, 300_000, 720, scenario, profile="mixed"), [Target(f.LOST, 0)])
+    return table.misses
+
+
+def upsets(runner: Runner) -> list[str]:
+    columns = [f.LOST, f.LAST_JOIN, f.REJOINS, f.LAST_REJOIN, f.ABSENT, f.WORST_CURRENT]
+    table = Table(runner, "What upsets a settled network", columns)
+    for period_ms in [30_000, 300_000]:
+        table.add(
+            Case(GRENOBLE_50, period_ms, 180, FROST_AND_HEAT), [Target(f.LOST, 0), Target(f.REJOINS, 0)]
+        )
+    table.add(Case(GRENOBLE_50, 30_000, 240, NEWCOMERS), [Target(f.LOST, 0), Target(f.LAST_JOIN, 300)])
+    back = [Target(f.LOST, 0), Target(f.ABSENT, 0), Target(f.LAST_REJOIN, 3600 * (1 + 24 + 2))]
+    table.add(Case(GRENOBLE_50, 30_000, 60 * 29, DAY_OFF), back)
+    for scenario in [REFUSED, ALONE]:
+        table.add(Case(GRENOBLE_50, 300_000, 7 * DAY_MINUTES, scenario), [Target(f.WORST_CURRENT, 150)])
     return table.misses
 
 
@@ -218,5 +277,6 @@ def quick(runner: Runner) -> list[str]:
 
 
 SECTIONS: dict[str, Callable[[Runner], list[str]]] = {
-    section.__name__: section for section in [grid, second, rate, overload, air, policies, outages, sensors]
+    section.__name__: section
+    for section in [grid, second, rate, overload, air, policies, outages, sensors, energy, listening, upsets]
 }

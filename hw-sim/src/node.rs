@@ -29,6 +29,8 @@ pub struct Truth {
     pub has_power: bool,
     /// Whether it is a member now.
     pub is_member: bool,
+    /// How often it has become a member again, and the slot in which it last did.
+    pub rejoins: (u64, Slot),
     /// Slots that it has had power for, up to its last waking.
     pub slots_alive: Slot,
     /// Those of them in which it had reason to sample: from its first join on, while its sensor worked and it
@@ -106,7 +108,11 @@ impl Node {
         let Some(firmware) = &mut self.firmware else { return };
         let Wake { slots, shift_us } = firmware.end(energy);
         firmware.obey(&mut self.device);
-        self.truth.is_member = !self.is_sink && firmware.addr().is_some();
+        let was_member =
+            std::mem::replace(&mut self.truth.is_member, !self.is_sink && firmware.addr().is_some());
+        if self.truth.is_member && !was_member && self.truth.join_slots.is_some() {
+            self.truth.rejoins = (self.truth.rejoins.0 + 1, now);
+        }
         self.truth.join_slots =
             self.truth.join_slots.or(self.truth.is_member.then_some(self.truth.slots_alive));
         self.wakes_at = now;

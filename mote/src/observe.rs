@@ -231,6 +231,8 @@ pub(crate) struct Noise {
     median: Option<Dbm>,
     /// The reports to come in which the gateway still remembers a loud channel.
     remembered: u8,
+    /// Whether no channel was quiet in the last report.
+    pub(crate) is_everywhere: bool,
 }
 
 impl Noise {
@@ -272,6 +274,8 @@ impl Noise {
     pub(crate) fn take(&mut self) -> Vec<NoiseCount, 16> {
         self.remembered =
             if self.has_loud_channel() { REMEMBERED_REPORTS } else { self.remembered.saturating_sub(1) };
+        self.is_everywhere = self.has_loud_channel()
+            && self.counts.iter().flatten().all(|it| it.loud > it.samples / NOTABLE_ODDS);
         let counts: Vec<_, 16> = core::mem::take(&mut self.counts).into_iter().flatten().collect();
         self.usual_dbm = counts.iter().map(|count| count.least_dbm).min().or(self.usual_dbm);
         counts

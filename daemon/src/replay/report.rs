@@ -31,6 +31,7 @@ pub(crate) struct Report {
     /// Those that took no reading, and so do not show in the delivery.
     idle_motes: Vec<String>,
     pub(super) join_s: Spread,
+    rejoins: Rejoins,
     pub(super) readings_due: u64,
     pub(super) readings_made: u64,
     pub(super) readings_delivered: u64,
@@ -83,6 +84,27 @@ struct Noise {
     fitted_dbm: Option<f64>,
     told_dbm: f64,
     learnt_dbm: f64,
+}
+
+/// How often motes became members again, when the last did, and how many former members with power are none at the end.
+#[derive(Serialize)]
+struct Rejoins {
+    count: u64,
+    last_at_s: f64,
+    absent: usize,
+}
+
+impl Rejoins {
+    fn of(network: &hw_sim::Network) -> Rejoins {
+        Rejoins {
+            count: network.motes().map(|mote| mote.rejoins.0).sum(),
+            last_at_s: seconds(network.motes().map(|mote| mote.rejoins.1).max().unwrap_or(0)),
+            absent: network
+                .motes()
+                .filter(|it| it.has_power && it.join_slots.is_some() && !it.is_member)
+                .count(),
+        }
+    }
 }
 
 /// All that happens outside the plan's cells: scanning, beacons, surveys and mail.
@@ -140,6 +162,7 @@ impl Report {
             join_s: Spread::of_each(
                 network.motes().filter_map(|mote| mote.join_slots).map(seconds).collect(),
             ),
+            rejoins: Rejoins::of(network),
             idle_motes: network
                 .motes()
                 .filter(|mote| mote.samples == 0)

@@ -81,7 +81,8 @@ impl<const CELLS: usize> Node<CELLS> {
 
     pub(super) fn next_own_beacon(&self, from: Instant) -> Instant {
         let mut timetable = self.timetable;
-        if self.doze().is_some() {
+        // Where noise takes most beacons, neighbours that search need them all.
+        if self.doze().is_some() && !self.noise.is_everywhere {
             let count = self.route.neighbours.count().filter(|_| !self.is_leaf()).unwrap_or(u64::MAX);
             let sooner = FEW_NEIGHBOURS.into_iter().filter(|few| count < *few).count() as u8;
             timetable.raise_beacon_order(self.sure_beacons().beacon_order() - sooner);
