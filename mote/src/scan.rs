@@ -30,6 +30,11 @@ pub(crate) const LONGEST_SLEEP: Duration = Duration::secs(19);
 /// One turn in this many goes to any channel, in case the network has moved.
 const STRAY_ODDS: u32 = 8;
 
+/// A mote at the edge of its network keeps losing it. Once it has listened for the first time, it goes on resting
+/// after each loss. It owes no more than the second, and each so many slots as a member make up for one.
+const DEBTS: [Duration; 2] = [Duration::secs(6 * 3600), Duration::secs(6 * 3600 + 600)];
+const MEMBERSHIP_PER_DEBT: u64 = 200;
+
 /// How long it passes over a network that has taken its requests and not answered, and how often that doubles.
 const AFTER_SILENCE: Duration = Duration::secs(120);
 const SILENCE_DOUBLINGS: u8 = 4;
@@ -61,7 +66,7 @@ struct Shunned {
 
 #[derive(Debug, Default)]
 pub(crate) struct Scan {
-    /// The time since the mote was last a member.
+    /// The time since this search began.
     age: Duration,
     channel: Option<Channel>,
     /// The listening time that remains on that channel, and the age at which the rest before it ends.
@@ -74,9 +79,20 @@ pub(crate) struct Scan {
     /// Times that it has waited for a welcome in vain.
     tries: u8,
     shunned: Vec<Shunned, 4>,
+    /// The listening of this search and of earlier ones that it has not made up for.
+    debt: Duration,
 }
 
 impl Scan {
+    /// It has lost the network after being a `member` for this long.
+    pub(crate) fn start_again(&mut self, member: Duration) {
+        let owed = self.debt.min(DEBTS[1]).as_slots().saturating_sub(member.as_slots() / MEMBERSHIP_PER_DEBT);
+        self.debt = Duration::slots(owed);
+        if self.debt < DEBTS[0] {
+            *self = Scan { debt: self.debt, ..Scan::default() };
+        }
+    }
+
     pub(crate) fn begin(&mut self, likely: Channels, rng: &mut impl Rng) -> Action {
         if self.age < self.rests_until {
             return Action::Sleep;
@@ -85,7 +101,7 @@ impl Scan {
             self.channel = Some(self.choose(likely, rng));
             self.remaining = if self.sparing_for().is_some() { BURST } else { DWELL }.as_slots();
         }
-        self.remaining -= 1;
+        (self.remaining, self.debt) = (self.remaining - 1, self.debt + Duration::SLOT);
         if let Some(time) = self.sparing_for().filter(|_| self.remaining == 0) {
             // The spread keeps its bursts out of step with any beacon cycle.
             let rest = (RESTS[0] + time / REST_GROWTH).min(RESTS[1]);
@@ -149,8 +165,10 @@ impl Scan {
     pub(crate) fn note_failure(&mut self, session: u32, failure: Failure) {
         self.tries = self.tries.saturating_add(u8::from(failure != Failure::Faded));
         let (first_wait, doublings) = match failure {
-            Failure::Faded | Failure::Unheard => return,
-            Failure::Unanswered => (AFTER_SILENCE, SILENCE_DOUBLINGS),
+            Failure::Faded => return,
+            // At first that may only show a crowd.
+            Failure::Unheard if self.tries <= FIRST_TRIES => return,
+            Failure::Unheard | Failure::Unanswered => (AFTER_SILENCE, SILENCE_DOUBLINGS),
             Failure::Refused => (AFTER_REFUSAL, REFUSAL_DOUBLINGS),
         };
         if failure == Failure::Refused && self.refused.is_none() {
@@ -214,6 +232,31 @@ mod tests {
         );
         let microamperes = 12_300 * slots.len() / (7 * 86_400 * 100);
         assert!((100..140).contains(&microamperes) && late.len() == 16, "{microamperes} µA on {late:?}");
+    }
+
+    #[test]
+    fn a_mote_that_keeps_losing_its_network_ends_up_resting_until_it_has_been_a_member_for_long() {
+        let (mut scan, mut rng) = (Scan::default(), Pcg32::seed_from_u64(1));
+        let mut seconds_listening = |member_s: u64| {
+            scan.pass(Duration::secs(member_s));
+            scan.start_again(Duration::secs(member_s));
+            let (end, mut slots) = (scan.age + Duration::secs(1200), 0);
+            while scan.age < end {
+                slots += u64::from(scan.begin(Channels::DEFAULT, &mut rng) != Action::Sleep);
+                scan.pass(scan.pause());
+            }
+            slots / 100
+        };
+        let searches = Vec::from_iter((0..100).map(|_| seconds_listening(600)));
+        assert!(searches[..18] == [1200; 18] && searches[30..].iter().all(|it| *it < 12), "{searches:?}");
+        assert_eq!(seconds_listening(2 * 86_400), 1200);
+    }
+
+    #[test]
+    fn a_network_that_never_hears_it_is_passed_over_from_the_third_try_on() {
+        let mut scan = Scan::default();
+        let shuns = [(); 3].map(|()| (scan.note_failure(7, Failure::Unheard), scan.shuns(7)).1);
+        assert_eq!(shuns, [false, false, true]);
     }
 
     #[test]

@@ -14,7 +14,7 @@ use crate::{
     log,
     neighbours::{Neighbours, strength},
     node::{Membership, Node},
-    scan::{Failure, Scan},
+    scan::Failure,
     time::{Duration, Instant},
 };
 
@@ -50,8 +50,8 @@ impl Mote {
         let out_of_step = *now > clock.needs_sync() + patience / 2;
         if self.member && (*now > route.news_arrived() + patience || out_of_step) {
             log::info!("lost the network; out of step: {=bool}", out_of_step);
-            (self.member, self.scan, self.provision.channels) =
-                (false, Scan::default(), self.node.likely_channels());
+            self.scan.start_again(now.since(self.node.entered));
+            (self.member, self.provision.channels) = (false, self.node.likely_channels());
         }
         if let Some((session, failure)) =
             self.guest.as_ref().and_then(|it| Some((it.session, it.failure(*now, clock)?)))

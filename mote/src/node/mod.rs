@@ -137,7 +137,7 @@ pub(crate) struct Node<const CELLS: usize> {
     /// When the last guest's request would have been passed on, had they come evenly spaced.
     guests_until: Instant,
     /// When it became a member, or last moved to other channels.
-    entered: Instant,
+    pub(crate) entered: Instant,
 
     // Cells.
     intake: Intake,
