@@ -42,6 +42,30 @@ fn plan_and_repair_keep_the_limit_where_there_are_other_ways() {
 }
 
 #[test]
+fn an_overhead_gathers_children_under_few_relays() {
+    // Nodes 1 to 4 hear the sink, and each of 5 to 8 hears all of them.
+    let far = (5..9).flat_map(|leaf| (1..5).map(move |relay| (relay, leaf, -60.0)));
+    let network = two_way(9, &[&Vec::from_iter(far.chain((1..5).map(|relay| (0, relay, -60.0))))]);
+    let relays = [0.0, 12.0].map(|overhead| {
+        let (mut problem, mut method) = (controller_problem(&network), Method::quick());
+        (problem.relay_overhead, method.enough_slots) = (overhead, 100);
+        beneath(&plan(&problem, &method).unwrap(), 9).into_iter().filter(|count| *count > 0).count()
+    });
+    assert!(relays[0] > 2 && relays[1] == 1, "{relays:?}");
+}
+
+#[test]
+fn with_an_overhead_a_newcomer_joins_a_crowded_sink_and_makes_no_relay() {
+    let star = || (1..40).map(|mote| (0, mote, -60.0));
+    let before = two_way(41, &[&Vec::from_iter(star())]);
+    let after = two_way(41, &[&Vec::from_iter(star().chain([(0, 40, -60.0), (1, 40, -60.0)]))]);
+    let (in_force, mut problem) =
+        (plan(&Problem::new(&before, 0), &Method::quick()).unwrap(), Problem::new(&after, 0));
+    problem.relay_overhead = 8.0;
+    assert_eq!(way_up(&repair(&problem, &in_force).unwrap(), 40), [40]);
+}
+
+#[test]
 fn the_only_way_is_taken_whatever_the_limit() {
     // All go through node 1. Nodes 4 to 7 can choose between 2 and 3, and hear 2 better.
     let leaves = (4..8).flat_map(|leaf| [(2, leaf, -60.0), (3, leaf, -80.0)]);
