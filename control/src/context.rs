@@ -1,12 +1,12 @@
 //! What the parts of the loop may read of the network, and may not change.
 
 use proto::{
-    Addr, Doze,
+    Addr, Doze, Features,
     timetable::{GROUP, Timetable},
 };
 
 use crate::{
-    membership::Membership,
+    membership::{Member, Membership},
     plan::Plan,
     settings::Settings,
     units::{Duration, Instant},
@@ -64,15 +64,27 @@ impl Context<'_> {
         if self.doze().is_some() { Doze::timetable(self.timetable()) } else { self.timetable() }
     }
 
-    /// The longest that a command waits for a mote to listen, beyond the usual rendezvous.
+    /// The longest that a command waits for a dozing mote, which also listens after its cells.
     pub(crate) fn dozing_time(&self) -> Duration {
-        Duration::of_slots(self.doze().map_or(0, Doze::interval))
+        Duration::of_slots(self.doze().map_or(0, Doze::interval)).min(self.round())
+    }
+
+    /// Whether this node may let rendezvous pass.
+    pub(crate) fn listens_seldom(&self, addr: Addr) -> bool {
+        let is_awake = |member: &Member| !member.is_joined() || member.has(Features::MAINS);
+        self.plan.is_some_and(|plan| {
+            plan.doze().is_some() && plan.parent(addr).is_some() && !plan.has_children(addr)
+        }) && !self.members.get(addr).is_some_and(is_awake)
     }
 
     /// The mean time between the regular reports of a mote that has nothing else to say.
     pub(crate) fn report_interval(&self) -> Duration {
-        let intervals = if self.doze().is_some() { Doze::QUIET_INTERVALS } else { 1 };
-        Duration::of_slots(self.timetable().report_interval() * intervals)
+        let timetable = self.timetable();
+        Duration::of_slots(if self.doze().is_some() {
+            Doze::report_interval(timetable)
+        } else {
+            timetable.report_interval()
+        })
     }
 
     /// How long a node listens to hear every other on every channel.

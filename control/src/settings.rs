@@ -185,7 +185,7 @@ impl Settings {
             return Err("network.channels is empty; give at least one channel from 11 to 26".into());
         }
         within("network.noise_dbm", network.noise_dbm, -120.0..=-50.0)?;
-        within("network.listen_every in seconds", network.listen_every.as_secs_f64(), 0.0..=600.0)?;
+        within("network.listen_every in seconds", network.listen_every.as_secs_f64(), 0.0..=120.0)?;
         within("network.probe_budget_ua", network.probe_budget_ua, 0.0..=1000.0)?;
         within("network.battery_mah", network.battery_mah, 1.0..=1e9)?;
         within("network.sleep_ua", network.sleep_ua, 0.0..=1e6)?;

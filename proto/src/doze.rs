@@ -9,13 +9,16 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Addr, Channels, Slot,
-    timetable::{GROUP, MAIL_CYCLE, Timetable, next_rendezvous},
+    timetable::{GROUP, MAIL_CYCLE, SECOND, Timetable, next_rendezvous},
 };
 
 /// The time from one rendezvous to the next.
 const RENDEZVOUS_SLOTS: Slot = MAIL_CYCLE * GROUP / 2;
 /// A dozing mote's beacons are at most 2^9 beacon slots apart, which is 51 s, unless the network has more addresses.
 const BEACON_ORDER: u8 = 9;
+/// It reports once in so many of the usual intervals, but well within the hour after which operators are alerted.
+const QUIET_INTERVALS: u64 = 4;
+const LONGEST_REPORT_INTERVAL: Slot = 45 * 60 * SECOND;
 
 /// How many rendezvous pass for each that a dozing mote keeps, if it has no children.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -24,10 +27,8 @@ pub struct Doze(pub(crate) NonZeroU8);
 
 impl Doze {
     /// The rendezvous at which a dozing relay listens with its whole window, for a child whose clock has run off.
+    /// They take the channels in turn, unless there are just eleven.
     pub const WIDE: Doze = Doze(NonZeroU8::new(11).unwrap());
-
-    /// A dozing mote whose cells work reports once in this many of [`Timetable::report_interval`].
-    pub const QUIET_INTERVALS: u64 = 4;
 
     /// The deepest doze that listens at least once in `wait`, and does so on each of the `channels` in turn. None is
     /// lighter than every rendezvous.
@@ -53,6 +54,11 @@ impl Doze {
         first + (turn.next_multiple_of(stride) - turn) * MAIL_CYCLE
     }
 
+    /// The mean time between the regular reports of a dozing mote whose cells work.
+    pub fn report_interval(awake: Timetable) -> Slot {
+        (QUIET_INTERVALS * awake.report_interval()).min(LONGEST_REPORT_INTERVAL)
+    }
+
     /// The timetable of the beacons that every mote sends, whether it dozes or not.
     pub fn timetable(mut awake: Timetable) -> Timetable {
         awake.raise_beacon_order(BEACON_ORDER);
@@ -63,7 +69,6 @@ impl Doze {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::timetable::SECOND;
 
     #[test]
     fn a_dozing_mote_listens_in_time_at_its_own_rendezvous_and_on_every_channel() {

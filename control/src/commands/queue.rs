@@ -29,9 +29,9 @@ const MOST_SUBMITTED: usize = 2048;
 /// comes every 2.65 s, and one more hop's time allows for a lost frame.
 const WAIT_PER_HOP: Duration = Duration::seconds(6);
 const WAIT_PER_COMMAND: Duration = Duration::seconds(1);
-/// The last hop to a dozing mote gets time for this many tries, and about this many such motes are reached at once.
+/// The last hop to a dozing mote gets time for this many tries, and about this many are reached in the time of one.
 const DOZING_TRIES: u64 = 2;
-const DOZING_AT_ONCE: u64 = 12;
+const DOZING_AT_ONCE: u64 = 24;
 /// Each further try waits a third longer, up to this many thirds.
 const MOST_THIRDS_LONGER: u8 = 4;
 
@@ -128,8 +128,7 @@ impl Queue {
     /// About how long one command to each of this many nodes takes to be answered.
     pub(crate) fn delivery_time(&self, nodes: usize) -> Duration {
         let awake = Duration::seconds(1).scaled(DELIVERY_S + nodes as f64 * DELIVERY_PER_NODE_S);
-        let dozing = self.dozing * DOZING_TRIES + self.dozing * nodes as u64 / DOZING_AT_ONCE;
-        (awake + dozing).scaled(self.slowness().sqrt())
+        (awake.max(self.dozing * nodes as u64 / DOZING_AT_ONCE) + self.dozing).scaled(self.slowness().sqrt())
     }
 
     /// Whatever was under way is taken as lost, through no fault of the motes.
@@ -229,13 +228,20 @@ impl Queue {
         Turn::Try(tries)
     }
 
+    /// The last try went to a mote that seldom listens.
+    pub(crate) fn allow_for_dozing(&mut self, key: (Addr, Errand)) {
+        let more = self.dozing * DOZING_TRIES;
+        if let Some(entry) = self.entries.get_mut(&key) {
+            (entry.deadline, entry.next) = (entry.deadline + more, entry.next + more);
+        }
+    }
+
     /// A try has set out, as this many commands over this many hops.
     pub(crate) fn note_try(&mut self, key: (Addr, Errand), commands: usize, hops: usize, now: Instant) {
         // The sink's own commands do not go on the air.
         let commands = if key.0 == Addr::SINK { 0 } else { commands };
         let wait =
             (WAIT_PER_HOP * (hops as u64 + 1) + WAIT_PER_COMMAND * commands as u64).scaled(self.slowness());
-        let wait = if commands == 0 { wait } else { wait + self.dozing * DOZING_TRIES };
         let Some(entry) = self.entries.get_mut(&key) else { return };
         let wait = wait + wait * entry.tries.min(MOST_THIRDS_LONGER).into() / 3;
         let doublings = match key.1.priority() {

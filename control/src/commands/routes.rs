@@ -67,8 +67,10 @@ impl Routes {
             self.draw(context, estimation);
         }
         let avoided = self.last.remove(&addr).filter(|_| tries > 0 && tries.is_multiple_of(2));
+        // Only its parent can tell a dozing mote that a command waits.
+        let favours_parents = tries % 2 == 1 || (tries == 0 && context.listens_seldom(target));
         let mut route =
-            self.cheapest(context.members, target, tries % 2 == 1, &avoided.unwrap_or_default())?;
+            self.cheapest(context.members, target, favours_parents, &avoided.unwrap_or_default())?;
         self.last.insert(addr, route.clone());
         route.extend(guest);
         Some(route).filter(|route| route.len() <= MAX_ROUTE)

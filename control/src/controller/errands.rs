@@ -108,6 +108,9 @@ impl Controller {
                 // With no route it still counts as a try, so that such a mote is lost in the end.
                 let hops = self.send(addr, tries, commands).unwrap_or(1);
                 self.queue.note_try((addr, errand), count, hops, now);
+                if context!(self).listens_seldom(addr) {
+                    self.queue.allow_for_dozing((addr, errand));
+                }
                 None
             }
         };

@@ -178,6 +178,7 @@ impl Controller {
     /// A review that is due goes first, since its plan sets the doze too.
     fn adjust_doze(&mut self) {
         if self.parts.rollout.next().is_none()
+            && !self.parts.rollout.has_abandoned()
             && self.parts.moving.is_none()
             && !self.decider.is_busy()
             && let Some(proposal) = doze::proposal(context!(self))

@@ -168,7 +168,7 @@ impl Status {
             channels: numbers(channels),
             next_channels: parts.moving.as_ref().map(|it| numbers(it.channels)),
             channels_avoided: avoided.iter().map(|channel| channel.number()).collect(),
-            dozing_s: context.doze().map(|_| context.dozing_time().as_seconds()),
+            dozing_s: context.doze().map(|doze| seconds(doze.interval())),
             period_s: settings.period().as_seconds(),
             period_slots: data_slots(settings.period().slots()),
             period_fits: plan.is_none_or(|plan| plan.pace.stride == 1),

@@ -18,6 +18,7 @@ use crate::{
 
 /// Tries to pass a command on, after which the gateway's own retry takes over.
 const PARCEL_TRIES: u8 = 8;
+const CROWDED_PARCEL_TRIES: u8 = 2;
 /// Routine reports go by mail rather than wait longer than this for a cell.
 pub(super) const ROUTINE_WAIT: Duration = Duration::secs(60);
 /// They also go by mail once their queue has less room than this for the reports of children.
@@ -201,7 +202,10 @@ impl<const CELLS: usize> Node<CELLS> {
             backoff = tried.max_by_key(|backoff| backoff.failures).unwrap_or_default();
             backoff.fail(&self.peers, to, n, &mut self.rng);
         }
-        let hopeless = backoff.blame >= PARCEL_TRIES;
+        // Commands for motes that are gone must not keep those for others out, while their rare rendezvous pass.
+        let is_in_the_way =
+            self.network_dozes() && self.parcels.is_full() && backoff.blame >= CROWDED_PARCEL_TRIES;
+        let hopeless = backoff.blame >= PARCEL_TRIES || is_in_the_way;
         let mut places = 0..;
         self.parcels.retain_mut(|parcel| {
             let was_sent = places.next().is_some_and(|place| sent >> place & 1 == 1);

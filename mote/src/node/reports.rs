@@ -67,7 +67,7 @@ impl<const CELLS: usize> Node<CELLS> {
         };
         (self.tallies.show_losses()
             || self.noise.is_news()
-            || now >= self.next_report + interval * (Doze::QUIET_INTERVALS - 1))
+            || now + interval >= self.next_report + Duration::slots(Doze::report_interval(self.timetable)))
             && !cell_is_worth_waiting_for()
     }
 

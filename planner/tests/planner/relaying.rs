@@ -60,7 +60,7 @@ fn with_an_overhead_a_newcomer_joins_a_crowded_sink_and_makes_no_relay() {
     let before = two_way(41, &[&Vec::from_iter(star())]);
     let after = two_way(41, &[&Vec::from_iter(star().chain([(0, 40, -60.0), (1, 40, -60.0)]))]);
     let (in_force, mut problem) =
-        (plan(&Problem::new(&before, 0), &Method::quick()).unwrap(), Problem::new(&after, 0));
+        (plan(&controller_problem(&before), &Method::quick()).unwrap(), controller_problem(&after));
     problem.relay_overhead = 8.0;
     assert_eq!(way_up(&repair(&problem, &in_force).unwrap(), 40), [40]);
 }

@@ -62,8 +62,39 @@ fn one_setting_trades_the_latency_of_commands_for_current() {
 #[test]
 fn a_command_for_a_deeply_dozing_mote_follows_its_next_reading() {
     let mut rig = dozing(&line(3), 30, "", 1);
-    rig.listen_every(600);
+    rig.listen_every(120);
     assert!((0..8).all(|_| rig.seconds_to_confirm("3") <= 45));
+}
+
+#[test]
+fn a_new_key_and_a_move_reach_every_dozing_mote_in_time() {
+    for (survey, seconds) in
+        [(dense(60, 1), 20), (generated(60, 1), 20), (dense(60, 1), 120), (generated(60, 1), 120)]
+    {
+        let mut rig = dozing(&survey, 300, "", 1);
+        rig.listen_every(seconds);
+        let relays: Vec<_> = rig.status().motes.into_iter().filter_map(|mote| mote.parent).collect();
+        let stolen = rig.status().motes.into_iter().find(|mote| !relays.contains(&mote.id)).unwrap().id;
+        rig.reconfigure(|settings| settings.motes.entry(stolen.clone()).or_default().revoked = true);
+        rig.run_for((2 + seconds / 4) * MINUTE);
+        assert_eq!(rig.status().counters.key_changes, 1, "listening every {seconds} s");
+        rig.run_for(30 * MINUTE);
+        rig.reconfigure(|settings| {
+            settings.network.channels = [11, 17, 22].map(|it| proto::Channel::new(it).unwrap()).into()
+        });
+        rig.run_for(60 * MINUTE);
+        let rejoined = rig.network.motes().filter(|mote| mote.id != stolen && mote.rejoins.0 > 0).count();
+        assert_eq!((rig.status().channels, rig.status().motes_joined, rejoined), (vec![11, 17, 22], 58, 0));
+    }
+}
+
+#[test]
+fn commands_for_many_dead_motes_do_not_keep_a_living_one_out() {
+    let deaths: String = (1..=14).map(|mote| format!("[[die]]\nat = '75m'\nmote = {mote}\n")).collect();
+    let mut rig = dozing(&dense(18, 1), 300, &(deaths + "[[reboot]]\nat = '100m'\nmote = 17"), 1);
+    rig.listen_every(120);
+    rig.run_for(36 * MINUTE);
+    assert_eq!(rig.truth("17").rejoins.0, 1);
 }
 
 #[test]
