@@ -71,3 +71,4 @@ pub use settings::{
 pub use state::State;
 pub use units::{seconds, slots};
 pub use view::{ChangeView, MoteView, PlanView, RolloutView, Status, VOLTS};
+pub use write_ahead::Ticket;

@@ -44,7 +44,7 @@ impl From<Revision> for u64 {
 /// Names a change, for those who must wait until it is stored. The default names one that always is.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(transparent)]
-pub(crate) struct Ticket(u32);
+pub struct Ticket(u32);
 
 #[derive(Debug, Default)]
 pub(crate) struct WriteAhead {

@@ -19,6 +19,7 @@ use crate::{
     settings::Traffic,
     state::Parts,
     units::{Duration, Instant, slots},
+    write_ahead::Ticket,
 };
 
 /// A command lives at least as long as one try at a near mote takes, and at most a week.
@@ -82,15 +83,20 @@ impl Controller {
     }
 
     /// Gives a mote up, and takes it out of view at once. One that is alive comes back.
-    pub fn forget(&mut self, mote: &str) -> Result<(), CommandError> {
+    pub fn forget(&mut self, mote: &str) -> Result<Ticket, CommandError> {
         let (now, members) = (self.now(), &mut self.parts.members);
         let addr = members.named(mote).map_err(CommandError::NoSuchMote)?;
         let departure = members.dismiss(addr, now);
         self.see_off(departure);
-        self.parts.write_ahead.note_change();
+        let change = self.parts.write_ahead.note_change();
         self.advance_orders();
         self.save_now();
-        Ok(())
+        Ok(change)
+    }
+
+    /// Whether a change would outlast a restart of the daemon, as far as the disk allows.
+    pub fn has_stored(&self, change: Ticket) -> bool {
+        self.parts.write_ahead.has_stored(change)
     }
 
     fn save_now(&mut self) {

@@ -120,6 +120,7 @@ impl Field {
                 Err(format!("the field {name:?} is only measured, and cannot be set"))
             }
             FieldValue::Bool(is_on) if self.form.is_boolean => Ok(is_on.into()),
+            FieldValue::Number(bit @ (0.0 | 1.0)) if self.form.is_boolean => Ok(bit as i32),
             _ if self.form.is_boolean => Err(format!("the field {name:?} takes true or false, not {value}")),
             FieldValue::Number(value)
                 if (f64::from(min)..=f64::from(max)).contains(&(value / step).round())

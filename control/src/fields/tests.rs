@@ -93,12 +93,15 @@ fn only_a_value_that_a_settable_field_can_have_is_taken() {
     };
     assert_eq!(set("level", FieldValue::Number(99.5)), Ok(Numbers::default().with(2, 199)));
     assert_eq!(set("led", FieldValue::Bool(true)), Ok(Numbers::default().with(1, 1)));
+    for bit in [0, 1] {
+        assert_eq!(set("led", FieldValue::Number(bit.into())), Ok(Numbers::default().with(1, bit)));
+    }
     for (name, value, cause) in [
         ("level", FieldValue::Number(100.5), "from 0 to 100 in steps of 0.5, not 100.5"),
         ("level", FieldValue::Number(0.2), "in steps of 0.5"),
         ("level", FieldValue::Number(f64::NAN), "not NaN"),
         ("level", FieldValue::Bool(true), "takes a number"),
-        ("led", FieldValue::Number(1.0), "true or false"),
+        ("led", FieldValue::Number(0.5), "true or false"),
         ("temperature", FieldValue::Number(1.0), "cannot be set"),
         ("lamp", FieldValue::Bool(true), r#"no field "lamp"; those that can be set are ["led", "level"]"#),
     ] {

@@ -31,7 +31,7 @@ const GRACE: Duration = Duration::from_secs(30);
 pub(super) struct SetArgs {
     /// Its id, name or EUI-64
     mote: String,
-    /// A settable field, and a number in its unit, or for a boolean on, off, true or false
+    /// A settable field, and a number in its unit, or for a boolean on, off, true, false, 1 or 0
     #[arg(value_name = "FIELD=VALUE", group = "action", value_parser = assignment)]
     values: Vec<(String, FieldValue)>,
     /// Have it take a reading now

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use control::{CommandState, CommandView, Controller};
+use control::{CommandState, CommandView, Controller, Ticket};
 use tokio::sync::mpsc;
 
 use super::{Order, Refusal, Reply, Request};
@@ -16,16 +16,15 @@ const DISK_PATIENCE: Duration = Duration::from_secs(20);
 pub(crate) struct Clerk {
     queue: mpsc::Receiver<Order>,
     rejected: Arc<AtomicU64>,
-    /// Commands that are not on disk yet. [`DISK_PATIENCE`] and the callers, who wait for their answers, bound this.
-    unstored: Vec<(CommandView, Reply<CommandView>, Instant)>,
-    forgotten: Vec<Reply<()>>,
+    /// For orders that are not on disk yet. [`DISK_PATIENCE`] and the callers, who wait for their answers, bound this.
+    unstored: Vec<(Answer, Instant)>,
     /// By the mote's id: its latest command, while that is pending.
     latest: BTreeMap<String, (Request, CommandView)>,
 }
 
 impl Clerk {
     pub(super) fn new(queue: mpsc::Receiver<Order>, rejected: Arc<AtomicU64>) -> Self {
-        Self { queue, rejected, unstored: Vec::new(), forgotten: Vec::new(), latest: BTreeMap::new() }
+        Self { queue, rejected, unstored: Vec::new(), latest: BTreeMap::new() }
     }
 
     pub(crate) async fn next(&mut self) -> Option<Order> {
@@ -40,11 +39,11 @@ impl Clerk {
     pub(crate) fn take(&mut self, order: Order, controller: &mut Controller, unix_s: u64) {
         match order {
             Order::Command(request, reply) => match self.command(request, controller, unix_s) {
-                Ok(command) => self.unstored.push((command, reply, Instant::now())),
+                Ok(command) => self.unstored.push((Answer::Taken(command.into(), reply), Instant::now())),
                 Err(refusal) => drop(reply.send(Err(refusal))),
             },
             Order::Forget(mote, reply) => match controller.forget(&mote) {
-                Ok(()) => self.forgotten.push(reply),
+                Ok(change) => self.unstored.push((Answer::Forgotten(change, reply), Instant::now())),
                 Err(error) => drop(reply.send(Err(error.into()))),
             },
         }
@@ -68,8 +67,7 @@ impl Clerk {
 
     /// Whether a caller waits only for the next status.
     pub(crate) fn has_answers(&self, controller: &Controller) -> bool {
-        !self.forgotten.is_empty()
-            || self.unstored.iter().any(|(command, ..)| controller.has_stored_command(&command.id))
+        self.unstored.iter().any(|(answer, _)| answer.is_true(controller))
     }
 
     /// To be called once a status with these `commands` is published, so that a caller finds what it was told of.
@@ -77,16 +75,47 @@ impl Clerk {
         let is_pending =
             |id: &str| commands.iter().any(|it| it.id == id && it.state == CommandState::Pending);
         self.latest.retain(|_, (_, command)| is_pending(&command.id));
-        self.forgotten.drain(..).for_each(|reply| drop(reply.send(Ok(()))));
-        for (command, reply, since) in std::mem::take(&mut self.unstored) {
-            if controller.has_stored_command(&command.id) {
-                let _ = reply.send(Ok(command));
+        for (answer, since) in std::mem::take(&mut self.unstored) {
+            if answer.is_true(controller) {
+                answer.give();
             } else if since.elapsed() > DISK_PATIENCE {
-                let text =
-                    format!("the disk does not answer; command {} may still be carried out", command.id);
-                let _ = reply.send(Err(Refusal::Unavailable(text)));
+                answer.give_up();
             } else {
-                self.unstored.push((command, reply, since));
+                self.unstored.push((answer, since));
+            }
+        }
+    }
+}
+
+/// What a caller will be told once its order is on disk.
+enum Answer {
+    Taken(Box<CommandView>, Reply<CommandView>),
+    Forgotten(Ticket, Reply<()>),
+}
+
+impl Answer {
+    fn is_true(&self, controller: &Controller) -> bool {
+        match self {
+            Answer::Taken(command, _) => controller.has_stored_command(&command.id),
+            Answer::Forgotten(change, _) => controller.has_stored(*change),
+        }
+    }
+
+    fn give(self) {
+        match self {
+            Answer::Taken(command, reply) => drop(reply.send(Ok(*command))),
+            Answer::Forgotten(_, reply) => drop(reply.send(Ok(()))),
+        }
+    }
+
+    fn give_up(self) {
+        let refusal = |doubt: &str| Refusal::Unavailable(format!("the disk does not answer; {doubt}"));
+        match self {
+            Answer::Taken(command, reply) => {
+                drop(reply.send(Err(refusal(&format!("command {} may still be carried out", command.id)))));
+            }
+            Answer::Forgotten(_, reply) => {
+                drop(reply.send(Err(refusal("the mote may be back after a restart"))))
             }
         }
     }

@@ -20,6 +20,17 @@ fn a_command_is_answered_only_once_it_is_on_disk() {
 }
 
 #[test]
+fn forgetting_is_answered_only_once_it_is_on_disk() {
+    let (mut bench, (reply, mut answer)) = (Bench::new(), oneshot::channel());
+    bench.clerk.take(Order::Forget("3".into(), reply), &mut bench.controller, 0);
+    bench.publish();
+    assert!(answer.try_recv().is_err());
+    bench.save();
+    bench.publish();
+    assert_eq!(answer.try_recv(), Ok(Ok(())));
+}
+
+#[test]
 fn a_repeat_is_merged_only_with_the_motes_latest_command() {
     let mut bench = Bench::new();
     let requests = [led(true, true), led(true, true), led(false, false), led(true, true), led(true, false)];
