@@ -56,8 +56,8 @@ impl EventWatch {
         }
     }
 
-    /// Lets go of motes that are gone, once there must be any.
-    pub(crate) fn keep_to(&mut self, status: &Status) {
+    /// Forgets the motes that `status` no longer has. It looks for them only once it knows more motes than `status` does.
+    pub(crate) fn forget_departed(&mut self, status: &Status) {
         if self.newest.len() > status.motes.len() {
             self.newest.retain(|id, _| status.motes.iter().any(|mote| mote.id == *id));
         }

@@ -24,7 +24,7 @@ pub(crate) struct Published {
     /// In order of EUI.
     pub(crate) totals: Vec<MoteTotals>,
     pub(crate) health: Health,
-    /// The same when the process began, with no plan.
+    /// The first that this process published, less its plan. The metrics' counters count from it.
     pub(crate) at_start: Option<Arc<Published>>,
     pub(crate) events: Events,
     pub(crate) values_in_metrics: bool,

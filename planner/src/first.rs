@@ -70,7 +70,7 @@ pub(crate) fn schedule<'a>(
     best.unwrap_or_else(|| first_fit(tree.clone()))
 }
 
-/// No slots yet, for `tree` brought within the limits on relaying and on cells.
+/// A slotframe with no slots for `tree`, which is first brought within the limits on relaying and on cells.
 pub(crate) fn empty<'a>(
     model: &'a Model<'a>,
     mut tree: Tree,

@@ -65,7 +65,7 @@ pub(crate) struct Model<'a> {
     pub(crate) directions: usize,
     apart: BTreeMap<Link, Vec<Link>>,
     pub(crate) leakage: Option<Leakage>,
-    /// Those of a link with no margin of its own.
+    /// The minimums of a link with no margin of its own.
     pub(crate) common: Minimums,
 }
 

@@ -76,7 +76,7 @@ pub struct Status {
     pub motes_late: usize,
     pub backlog_readings: u64,
     /// Readings that have not arrived, and that their motes are asked for again.
-    pub missing_readings: u64,
+    pub readings_to_fetch: u64,
     /// Whether a tenth of the readings or more have been late or missing for minutes.
     pub behind: bool,
     /// Readings that the coordinator held at its last report, and how many it can.
@@ -203,10 +203,10 @@ impl Status {
                 motes_changed: change.motes_changed,
             })),
             commands: parts.orders.views(now),
-            missing_readings: motes
+            readings_to_fetch: motes
                 .iter()
                 .filter(|it| it.state != Presence::Lost)
-                .map(|it| it.missing_readings)
+                .map(|it| it.readings_to_fetch)
                 .sum(),
             motes,
         }

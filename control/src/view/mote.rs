@@ -37,7 +37,7 @@ pub struct MoteView {
     pub takes_commands: bool,
     /// Whether it has a store, and how many readings it is asked for from that.
     pub keeps_readings: bool,
-    pub missing_readings: u64,
+    pub readings_to_fetch: u64,
     /// Network time since anything came from it.
     pub silent_s: f64,
     /// Where its readings go, and its distance from the sink in the plan.
@@ -105,7 +105,7 @@ impl MoteView {
             period_s: context.period_of(addr).as_seconds(),
             takes_commands: member.has(Features::ORDERS) && members.has(Addr::SINK, Features::RAW_RECORDS),
             keeps_readings,
-            missing_readings: if keeps_readings { parts.recovery.missing(addr) } else { 0 },
+            readings_to_fetch: if keeps_readings { parts.recovery.missing(addr) } else { 0 },
             silent_s: now.since(member.heard()).as_seconds(),
             parent: member.is_joined().then(|| members.id(member.parent()).to_owned()),
             hops: plan.filter(|_| !cells.is_empty()).map(|plan| plan.route(addr).count()),

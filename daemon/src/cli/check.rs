@@ -34,11 +34,12 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     if path == Path::new(SYSTEM_CONFIG) {
         config.state_dir.get_or_insert(SYSTEM_STATE.into());
     }
+    let stored = store::peek::<control::State>(&config.state_dir());
     let check = || -> anyhow::Result<()> {
         config.check()?;
         config.key_file.as_deref().map(key::read).transpose().context("key_file")?;
-        match (key::read(&config.key_file()), store::peek(&config.state_dir())) {
-            (Ok(key), Some(state)) => Ok(master_key::check(&config, &state, Key(key))?),
+        match (key::read(&config.key_file()), &stored) {
+            (Ok(key), Some(state)) => Ok(master_key::check(&config, state, Key(key))?),
             _ => Ok(()),
         }
     };
@@ -53,11 +54,7 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
             config.serial.port.display()
         ));
     }
-    let stored = store::peek::<control::State>(&config.state_dir());
-    stored
-        .and_then(|state| state.warning_of_move(config.settings().channels()))
-        .iter()
-        .for_each(|warning| note(warning));
-    config.warnings().iter().for_each(|warning| note(warning));
+    let move_warning = stored.and_then(|state| state.warning_of_move(config.settings().channels()));
+    move_warning.into_iter().chain(config.warnings()).for_each(|warning| note(&warning));
     print(format!("{} is valid\n", path.display()))
 }

@@ -11,6 +11,8 @@ use crate::config::{Address, Config};
 use crate::store::token::Token;
 
 const TIMEOUT: Duration = Duration::from_secs(30);
+/// How much of a refusal is shown: enough for a list of all of a mote's fields.
+const REASON_CHARS: usize = 800;
 
 #[derive(clap::Args)]
 pub(super) struct ConfigArg {
@@ -126,7 +128,6 @@ pub(super) fn from_json<T: DeserializeOwned>(body: &[u8]) -> Result<T, Failure> 
     Ok(serde_json::from_slice(body).context("the answer is not a fairlink daemon's")?)
 }
 
-/// Long enough for a list of all of a mote's fields.
 fn reason(body: &[u8]) -> String {
-    shown(&String::from_utf8_lossy(body).trim().chars().take(800).collect::<String>())
+    shown(&String::from_utf8_lossy(body).trim().chars().take(REASON_CHARS).collect::<String>())
 }

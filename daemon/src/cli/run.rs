@@ -83,8 +83,7 @@ impl Args {
 
 pub(super) fn start(config: Config) -> Result<Gateway, Failure> {
     Gateway::start(config).map_err(|error| match error {
-        StartError::Key(error) => Failure::Input(error),
-        StartError::Token(error) => Failure::input(error),
+        StartError::Secret(error) => Failure::Input(error),
         StartError::Other(error) => Failure::Failed(error),
     })
 }

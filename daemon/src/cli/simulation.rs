@@ -104,7 +104,7 @@ impl SimulationArgs {
             .map_err(Failure::input)
     }
 
-    /// The same for a pseudo-terminal, behind which there is only one daemon.
+    /// Like [`Self::build`], but refuses a neighbour's network, since a pseudo-terminal serves only one daemon.
     pub(super) fn build_for_terminal(&self, survey: &Survey, master_key: Key) -> Result<Network, Failure> {
         let mut network = self.build(survey, master_key)?;
         match network.neighbours_line() {

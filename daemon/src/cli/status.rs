@@ -26,17 +26,9 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
         return print([args.daemon.client()?.get(STATUS_PATH)?, b"\n".into()].concat());
     }
     let mut status: StatusJson = args.daemon.client()?.get_json(STATUS_PATH)?;
+    status.motes.sort_by(|a, b| by_id(&a.view.id, &b.view.id));
     let lines = summary(&status).into_iter().map(|(label, text)| format!("{label:10}{}\n", shown(&text)));
-    let mut text: String = lines.collect();
-    if !status.motes.is_empty() {
-        status.motes.sort_by(|a, b| by_id(&a.view.id, &b.view.id));
-        let header = [
-            "MOTE", "NAME", "STATE", "PARENT", "HOPS", "POWER", "SINR", "READINGS", "MISSING", "BATTERY",
-            "HEARD", "FIRMWARE",
-        ];
-        text += &format!("\n{}", table(header, status.motes.iter().map(row).collect()));
-    }
-    print(text + &values(&status) + &boards(&status))
+    print(lines.collect::<String>() + &motes(&status) + &values(&status) + &boards(&status))
 }
 
 /// Puts 9 before 10.
@@ -110,8 +102,8 @@ fn summary(status: &StatusJson) -> Vec<(&'static str, String)> {
         ("Late", format!("{} motes owe {} readings", network.motes_late, network.backlog_readings))
     }));
     lines.extend(
-        (network.missing_readings > 0)
-            .then(|| ("Fetching", format!("{} readings that motes have kept", network.missing_readings))),
+        (network.readings_to_fetch > 0)
+            .then(|| ("Fetching", format!("{} readings that motes have kept", network.readings_to_fetch))),
     );
     let pending = network.commands.iter().filter(|command| command.state == CommandState::Pending).count();
     lines.extend((pending > 0).then(|| ("Commands", format!("{pending} on their way"))));
@@ -125,6 +117,14 @@ fn summary(status: &StatusJson) -> Vec<(&'static str, String)> {
             ),
         )
     }));
+    lines.extend(problems(status).map(|text| ("Problem", text)));
+    lines
+}
+
+/// The reasons that `/readyz` gives, and then the lesser faults.
+fn problems(
+    StatusJson { not_ready, network, gateway, outlet, .. }: &StatusJson,
+) -> impl Iterator<Item = String> {
     let others = [
         (!network.period_fits).then(|| "the slotframe is longer than the period".into()),
         (!network.nodes_over_cap.is_empty()).then(|| {
@@ -137,9 +137,20 @@ fn summary(status: &StatusJson) -> Vec<(&'static str, String)> {
         gateway.state_write_error.clone(),
         gateway.config_error.as_ref().map(|error| format!("the last reload failed: {error}")),
     ];
-    let others = others.into_iter().chain(gateway.warnings.iter().cloned().map(Some));
-    lines.extend(status.not_ready.iter().cloned().chain(others.flatten()).map(|text| ("Problem", text)));
-    lines
+    not_ready.iter().cloned().chain(others.into_iter().flatten()).chain(gateway.warnings.iter().cloned())
+}
+
+/// A table under an empty line, or nothing if it has no rows.
+fn section<const N: usize>(header: [&str; N], rows: Vec<[String; N]>) -> String {
+    if rows.is_empty() { String::new() } else { format!("\n{}", table(header, rows)) }
+}
+
+fn motes(status: &StatusJson) -> String {
+    let header = [
+        "MOTE", "NAME", "STATE", "PARENT", "HOPS", "POWER", "SINR", "READINGS", "MISSING", "BATTERY",
+        "HEARD", "FIRMWARE",
+    ];
+    section(header, status.motes.iter().map(row).collect())
 }
 
 /// A table of the motes that have reported any value.
@@ -157,7 +168,7 @@ fn values(status: &StatusJson) -> String {
     };
     let rows: Vec<_> = status.motes.iter().filter_map(row).collect();
     let header = ["SENSOR", "PERIOD", "SAMPLED", "SETTABLE", "VALUES"];
-    if rows.is_empty() { String::new() } else { format!("\n{}", table(header, rows)) }
+    section(header, rows)
 }
 
 /// A table of the nodes whose firmware reports its health, if any does.
@@ -166,7 +177,7 @@ fn boards(status: &StatusJson) -> String {
     let motes = status.motes.iter().filter_map(|mote| Some((&mote.view.id, mote.view.health.as_ref()?)));
     let rows: Vec<_> = coordinator.into_iter().chain(motes).map(board_row).collect();
     let header = ["BOARD", "UP", "RESET BY", "MISSED", "STACK", "HEAP", "SUPPLY", "CHIP", "CRYSTAL"];
-    if rows.is_empty() { String::new() } else { format!("\n{}", table(header, rows)) }
+    section(header, rows)
 }
 
 fn board_row((id, health): (&String, &HealthView)) -> [String; 9] {

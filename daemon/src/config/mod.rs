@@ -1,7 +1,7 @@
 //! The config file. config/fairlink.toml explains each key.
 
 mod address;
-mod port;
+mod serial;
 #[cfg(test)]
 mod tests;
 
@@ -14,9 +14,8 @@ use std::{
 pub(crate) use address::Address;
 use anyhow::{Context, anyhow, ensure};
 use control::{MoteSettings, NetworkSettings, PlanningSettings, Settings};
-pub(crate) use port::is_url;
-use proto::Eui;
-use serde::{Deserialize, Deserializer};
+use serde::Deserialize;
+pub(crate) use serial::{FlowControl, SerialConfig, is_url};
 
 use crate::{
     outlet::{MqttConfig, ReadingsConfig},
@@ -61,69 +60,6 @@ pub(crate) enum LogLevel {
     #[default]
     Info,
     Debug,
-}
-
-#[derive(Clone, Debug, Deserialize, PartialEq)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct SerialConfig {
-    pub(crate) port: PathBuf,
-    pub(crate) baud: u32,
-    pub(crate) flow_control: FlowControl,
-    /// None leaves the line as opening the port sets it.
-    pub(crate) dtr: Option<bool>,
-    pub(crate) rts: Option<bool>,
-    pub(crate) capture: Option<PathBuf>,
-    /// A coordinator on which another gateway's network may be ended.
-    #[serde(deserialize_with = "eui")]
-    pub(crate) take_over: Option<Eui>,
-}
-
-fn eui<'de, D: Deserializer<'de>>(text: D) -> Result<Option<Eui>, D::Error> {
-    String::deserialize(text)?.parse().map(Some).map_err(serde::de::Error::custom)
-}
-
-impl Default for SerialConfig {
-    fn default() -> Self {
-        Self {
-            port: "/dev/fairlink".into(),
-            baud: 115_200,
-            flow_control: FlowControl::None,
-            dtr: None,
-            rts: None,
-            capture: None,
-            take_over: None,
-        }
-    }
-}
-
-/// XON and XOFF are not offered, because frames contain those bytes.
-#[derive(Clone, Copy, Debug, Deserialize, PartialEq, Eq)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum FlowControl {
-    None,
-    Hardware,
-}
-
-impl SerialConfig {
-    /// Where to connect, if the port is on another machine.
-    pub(crate) fn server(&self) -> Option<Address> {
-        port::server(&self.port).ok().flatten()
-    }
-
-    fn check(&self) -> anyhow::Result<()> {
-        port::server(&self.port)?;
-        let baud = self.baud;
-        ensure!(
-            (1200..=12_000_000).contains(&baud),
-            "serial.baud is {baud}, but must be from 1200 to 12000000"
-        );
-        ensure!(self.port.to_str().is_some(), "serial.port is {:?}, which is not valid UTF-8", self.port);
-        ensure!(
-            self.flow_control == FlowControl::None || self.rts.is_none(),
-            "serial.rts cannot be set while serial.flow_control is \"hardware\", which drives that line"
-        );
-        Ok(())
-    }
 }
 
 impl Config {
@@ -194,30 +130,11 @@ impl Config {
 
     /// What is valid, but would cost the operator something unawares.
     pub(crate) fn warnings(&self) -> Vec<String> {
-        let (serial, port) = (&self.serial, self.serial.port.display());
-        let is_remote = serial.server().is_some();
-        let line = |it: &SerialConfig| (it.baud, it.flow_control, it.dtr, it.rts);
-        let warnings = [
-            (self.readings_go_nowhere(), NO_OUTLET.into()),
-            (
-                is_remote,
-                format!(
-                    "{port} carries the network key and all readings unencrypted, and anyone who can connect to it \
-                     controls the coordinator; keep it on a trusted network, or in a tunnel"
-                ),
-            ),
-            (
-                is_remote && line(serial) != line(&SerialConfig::default()),
-                "serial.baud, flow_control, dtr and rts have no effect over TCP; set them on the server"
-                    .into(),
-            ),
-            (
-                !is_remote && serial.dtr == Some(false) && serial.rts != Some(false),
-                "releasing DTR while RTS is asserted holds many boards in reset; set serial.rts = false too"
-                    .into(),
-            ),
-        ];
-        warnings.into_iter().filter_map(|(applies, warning)| applies.then_some(warning)).collect()
+        self.readings_go_nowhere()
+            .then(|| NO_OUTLET.into())
+            .into_iter()
+            .chain(self.serial.warnings())
+            .collect()
     }
 
     pub(crate) fn readings_go_nowhere(&self) -> bool {
@@ -265,6 +182,9 @@ fn describe(error: &toml::de::Error, text: &str) -> String {
     let key = key.map(|key| format!(", {key}")).unwrap_or_default();
     let has_decimal_comma =
         |value: &str| value.trim().replacen(',', ".", 1).parse::<f64>().is_ok() && value.contains(',');
+    let quoted = message.strip_prefix("invalid type: string \"").and_then(|rest| rest.split('"').next());
+    let is_quoted_scalar =
+        quoted.is_some_and(|text| text.parse::<f64>().is_ok() || text.parse::<bool>().is_ok());
     let hint = match line.split('#').next().unwrap_or_default() {
         code if code.contains(['“', '”', '„', '‘', '’']) => "; use straight quotes",
         code if code.contains(['−', '–']) => "; use the ASCII minus sign",
@@ -273,6 +193,7 @@ fn describe(error: &toml::de::Error, text: &str) -> String {
             "; use a decimal point"
         }
         _ if message.contains("expected a duration") => ", in quotes and with a unit, like \"30s\"",
+        _ if is_quoted_scalar => "; write it without quotes",
         _ => "",
     };
     format!("line {number}{key}: {message}{hint}")

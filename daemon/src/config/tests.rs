@@ -1,3 +1,5 @@
+use proto::Eui;
+
 use super::*;
 
 const SHIPPED: &str = include_str!("../../../config/fairlink.toml");
@@ -74,6 +76,7 @@ fn a_fault_is_named_with_its_place_and_its_remedy() {
         ("[network]\nnoise_dbm = −95", &["line 2", "minus"]),
         ("[network]\nchannels = [27]", &["line 2", "11 to 26"]),
         ("[planning]\nmargin_db = 2,5", &["line 2", "decimal point"]),
+        ("[planning]\nmargin_db = \"2.5\"", &["line 2", "without quotes"]),
         ("[planning]\nmargin_db = nan", &["planning.margin_db"]),
         ("listen = \":80\"", &["line 1", "HOST:PORT"]),
         ("allowed_hosts = [\"https://a.example\"]", &["allowed_hosts", "bare name"]),

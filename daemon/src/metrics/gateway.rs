@@ -36,7 +36,7 @@ fn network(scrape: &mut Scrape, status: &Status) {
         (
             "readings_to_fetch",
             "Readings that the gateway asks motes' stores for.",
-            status.missing_readings as f64,
+            status.readings_to_fetch as f64,
         ),
         ("orders_pending", "Users' commands that have not ended.", pending.count() as f64),
         ("behind", "1 while a tenth of the readings or more stay late or missing.", status.behind.into()),

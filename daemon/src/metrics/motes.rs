@@ -16,7 +16,7 @@ const GAUGES: [Metric<Option<f64>>; 16] = [
     ("mote_lag_seconds", "The age of its oldest outstanding reading.", |it| it.lag_s),
     ("mote_backlog_readings", "Readings that it owes, if it is late.", |it| Some(it.backlog_readings as f64)),
     ("mote_readings_to_fetch", "Readings that the gateway lacks and asks its store for.", |it| {
-        Some(it.missing_readings as f64)
+        Some(it.readings_to_fetch as f64)
     }),
     ("mote_period_seconds", "The time between its readings.", |it| Some(it.period_s)),
     ("mote_skew_seconds", "How far from their slots' starts its frames began, on average.", |it| {

@@ -30,7 +30,7 @@ pub(super) fn since_start(now: &Published) -> Published {
     now
 }
 
-/// Whether the mote's own counters are from a report to this process. Its radio listens between any two.
+/// Whether the mote's own counters are from a report to this process. Its listening time differs in every report.
 pub(super) fn has_reported(now: &Published, mote: &MoteView) -> bool {
     let before = now.at_start.as_ref().and_then(|start| stored(start, mote));
     before.is_none_or(|before| before.listen_s != mote.listen_s)

@@ -9,7 +9,7 @@ use super::Refusal;
 
 /// Room for 16 fields whose names are written wholly in escapes.
 pub(crate) const MAX_BODY_BYTES: usize = 8 << 10;
-/// Those that the controller keeps to.
+/// The controller would silently bring any other lifetime into this range.
 const LIFETIMES: std::ops::RangeInclusive<Duration> =
     Duration::from_secs(10)..=Duration::from_secs(7 * 86_400);
 /// How much of a user's text an error repeats.

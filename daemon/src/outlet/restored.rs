@@ -28,7 +28,7 @@ fn anchor_time(dir: &Path) -> io::Result<String> {
 
 /// Marks the state directory as the original. It is renewed so that even rsync, which skips files that look the
 /// same, replaces the anchor in a restore. A crash leaves no mark rather than a wrong one.
-pub(super) fn drop_anchor(dir: &Path) -> Result<(), DiskError> {
+pub(super) fn renew_anchor(dir: &Path) -> Result<(), DiskError> {
     let (anchor, time) = (dir.join(ANCHOR), dir.join(ANCHOR_TIME));
     disk::remove(&time)?;
     disk::sync_parent(&time)?;

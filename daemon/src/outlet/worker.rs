@@ -222,10 +222,11 @@ impl Worker {
         if self.marked.written < self.journaled { self.mark(false) } else { Ok(()) }
     }
 
-    /// Only after a commit, which has stored any doubt that the old anchor raised.
+    /// Marks the state directory as the original. A commit must come first: the old mark may have shown that the
+    /// directory is a copy, and that finding must be on disk before the mark goes.
     fn anchor(&mut self) {
         self.is_anchored = true;
-        if let Err(error) = restored::drop_anchor(self.store.dir()) {
+        if let Err(error) = restored::renew_anchor(self.store.dir()) {
             warn!("{error}; a restored copy of this state may go unnoticed");
         }
     }

@@ -52,7 +52,7 @@ impl Gateway {
         };
         let first = || Arc::new(Published { plan: Default::default(), ..now.clone() });
         now.at_start = Some(self.at_start.get_or_insert_with(first).clone());
-        self.events.keep_to(&now.status);
+        self.events.forget_departed(&now.status);
         let summary = || format!("{} motes joined, plan {}", now.status.motes_joined, now.status.plan_epoch);
         self.systemd.tick(now.not_ready().into_iter().next().unwrap_or_else(summary));
         let outlook = now.plan.outlook.as_ref().map(Arc::as_ptr);

@@ -19,15 +19,15 @@ use crate::{
     config::{Address, Config},
     orders::Desk,
     published::Health,
-    store::{self, Store, token},
+    store::{self, Store},
 };
 
 /// A daemon that was killed a moment ago may still hold the lock and the address for this long.
 const HANDOVER: Duration = Duration::from_secs(1);
 
 pub(crate) enum StartError {
-    Key(anyhow::Error),
-    Token(token::Error),
+    /// The master key or the token is at fault.
+    Secret(anyhow::Error),
     Other(anyhow::Error),
 }
 
@@ -42,10 +42,10 @@ impl Gateway {
     pub(crate) fn start(config: Config) -> Result<Gateway, StartError> {
         let is_locked = |error: &store::Error| matches!(error, store::Error::Locked(_));
         let store = patiently(|| Store::open(&config.state_dir()), is_locked)?;
-        let access = access::read(&config).map_err(StartError::Token)?;
+        let access = access::read(&config).map_err(|error| StartError::Secret(error.into()))?;
         let loaded = store.load::<State>()?;
         let (master_key, wrong_key) =
-            master_key::load(&config, loaded.value.as_ref()).map_err(StartError::Key)?;
+            master_key::load(&config, loaded.value.as_ref()).map_err(StartError::Secret)?;
         let listener = listen(config.listen.as_ref())?;
         let (inbox, done) = mpsc::unbounded_channel();
         let published = watch::Sender::default();

@@ -5,6 +5,10 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
+/// What a secret's file must not allow: writing by the group, and reading or writing by others. The group may read, so
+/// that root can own the file.
+pub(super) const EXPOSED_MODE: u32 = 0o026;
+
 #[derive(Debug, thiserror::Error)]
 #[error("cannot {action} {}: {cause}{}", path.display(), remedy(cause))]
 pub(crate) struct DiskError {

@@ -7,8 +7,6 @@ use std::path::{Path, PathBuf};
 
 use super::disk::{self, At, DiskError};
 
-/// Writing by the group, and reading or writing by others. The group may read, so that root can own the file.
-const FORBIDDEN_MODE: u32 = 0o026;
 const MAX_BYTES: usize = 64 << 10;
 
 #[derive(Debug, thiserror::Error)]
@@ -52,7 +50,7 @@ pub(crate) fn read(path: &Path) -> Result<[u8; 16], Error> {
 pub(crate) fn read_secret(path: &Path) -> Result<Vec<u8>, Error> {
     let bytes = disk::read_at_most(path, MAX_BYTES).at("read", path)?;
     let mode = fs::metadata(path).at("read", path)?.permissions().mode() & 0o777;
-    if mode & FORBIDDEN_MODE != 0 {
+    if mode & disk::EXPOSED_MODE != 0 {
         return Err(Error::Exposed { path: path.into(), mode });
     }
     Ok(bytes)

@@ -14,8 +14,6 @@ const RANDOM_BYTES: usize = 16;
 const SAFE_CHARS: usize = 16;
 /// It must fit into a request's headers.
 const MAX_CHARS: usize = 1024;
-/// Writing by the group, and reading or writing by others.
-const EXPOSED_MODE: u32 = 0o026;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Error {
@@ -34,7 +32,7 @@ pub(crate) enum Error {
     Disk(#[from] DiskError),
 }
 
-/// It has neither `Debug` nor `PartialEq`, so it cannot reach a log or be compared in a way that time would tell of.
+/// It has neither `Debug` nor `PartialEq`, so it cannot reach a log or be compared other than in constant time.
 #[derive(Clone)]
 pub(crate) struct Token(String);
 
@@ -73,9 +71,9 @@ impl Token {
     pub(crate) fn weakness(&self, path: &Path) -> Option<String> {
         let mode = fs::metadata(path).ok()?.permissions().mode();
         let path = path.display();
-        if mode & EXPOSED_MODE != 0 {
+        if mode & disk::EXPOSED_MODE != 0 {
             return Some(format!(
-                "{path} is open to other users, who can so command motes; run `chmod 600 {path}`"
+                "{path} is open to other users, who could command motes with it; run `chmod 600 {path}`"
             ));
         }
         (self.0.len() < SAFE_CHARS).then(|| {

@@ -96,7 +96,8 @@ fn verdict(faults: &[String]) -> Document {
 
 /// It is too large to hold, and so is made as the client takes it.
 async fn link_table(State(site): Shared) -> Result<impl IntoResponse, Document> {
-    let reason = "there are no gains until the radio is connected and the network has been reviewed";
+    let reason =
+        "there are no gains until the network has a plan, and that has been reviewed since the start";
     let pieces = gains::link_table(site.desk.now());
     let pieces = pieces.ok_or_else(|| Document::text(StatusCode::SERVICE_UNAVAILABLE, reason))?;
     Ok(([(header::CONTENT_TYPE, "text/csv; charset=utf-8")], body::streamed(Box::new(pieces))))

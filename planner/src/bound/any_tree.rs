@@ -11,8 +11,7 @@ struct Counts {
     readings: u64,
     /// The most readings that one node makes.
     own: u64,
-    /// The readings in a full frame.
-    full: u64,
+    per_frame: u64,
     retries: u64,
     max_hops: u32,
 }
@@ -26,7 +25,7 @@ pub(crate) fn of_any_tree(problem: &Problem, graph: &Graph, tree: &Tree, max_hop
         senders: senders.len() as u64,
         readings: loads().sum(),
         own: loads().max().unwrap_or(0),
-        full: u64::from(problem.readings_per_frame()),
+        per_frame: u64::from(problem.readings_per_frame()),
         retries: u64::from(problem.link_retries.values().fold(problem.retries, |a, &b| a.min(b))),
         max_hops,
     };
@@ -35,7 +34,7 @@ pub(crate) fn of_any_tree(problem: &Problem, graph: &Graph, tree: &Tree, max_hop
     if problem.ordered {
         // One heavy node makes all count as heavy, so lighter traffic can give the higher bound.
         let light = Counts { readings: loads().filter(|&load| load > 0).count() as u64, own: 1, ..counts };
-        let merged = Counts { readings: counts.senders, full: u64::from(u32::MAX), ..light };
+        let merged = Counts { readings: counts.senders, per_frame: u64::from(u32::MAX), ..light };
         let farthest = hops().max().unwrap_or(0) * counts.cells(0);
         bound =
             [&counts, &light, &merged].map(Counts::in_order).into_iter().fold(bound.max(farthest), u64::max);
@@ -44,7 +43,7 @@ pub(crate) fn of_any_tree(problem: &Problem, graph: &Graph, tree: &Tree, max_hop
     }
     if problem.exclusive {
         let carried: u64 = loads().zip(hops()).map(|(load, hops)| load * hops).sum();
-        let cells = carried.div_ceil(counts.full).max(counts.senders) + counts.senders * counts.retries;
+        let cells = carried.div_ceil(counts.per_frame).max(counts.senders) + counts.senders * counts.retries;
         bound = bound.max(cells.div_ceil(problem.network.channels.len() as u64));
     }
     u32::try_from(bound).unwrap_or(u32::MAX)
@@ -52,13 +51,13 @@ pub(crate) fn of_any_tree(problem: &Problem, graph: &Graph, tree: &Tree, max_hop
 
 impl Counts {
     fn cells(&self, readings: u64) -> u64 {
-        readings.div_ceil(self.full).max(1) + self.retries
+        readings.div_ceil(self.per_frame).max(1) + self.retries
     }
 
     /// Many children cost the sink their retries, and few leave one of them much to hear and to send.
     fn at_the_sink(&self, neighbours: u64) -> u64 {
         let with = |children: u64| {
-            let heard = self.readings.div_ceil(self.full).max(children) + children * self.retries;
+            let heard = self.readings.div_ceil(self.per_frame).max(children) + children * self.retries;
             let most = self.readings.div_ceil(children);
             let relayed = if most > self.own { self.cells(most - self.own) } else { 0 };
             heard.max(self.cells(most) + relayed)
@@ -103,11 +102,12 @@ impl Counts {
                 let below = below.unwrap_or(&heard);
                 Some((heard[before], self.own + below.get(before).or(below.last()).unwrap_or(&0)))
             };
-            while gathered(frames + 1).is_some_and(|(_, held)| held >= (frames + 1) * self.full) {
+            while gathered(frames + 1).is_some_and(|(_, held)| held >= (frames + 1) * self.per_frame) {
                 frames += 1;
             }
-            let total =
-                |frames: u64| gathered(frames).map_or(0, |(had, held)| had + held.min(frames * self.full));
+            let total = |frames: u64| {
+                gathered(frames).map_or(0, |(had, held)| had + held.min(frames * self.per_frame))
+            };
             heard.push(total(frames).max(total(frames + 1)));
         }
         heard

@@ -24,7 +24,7 @@ pub(crate) fn demands(problem: &Problem, tree: &Tree) -> Vec<(Link, u32)> {
     tree.links().into_iter().map(|link| (link, demands[link.from])).collect()
 }
 
-/// The bound of any tree that a plan states. It ignores the hop limit that the planner sets itself.
+/// A plan's `lower_bound_any_tree`. It ignores the hop limit that the planner sets itself.
 pub(crate) fn published(problem: &Problem, graph: &Graph, tree: &Tree) -> u32 {
     of_any_tree(problem, graph, tree, problem.max_hops.unwrap_or(u32::MAX))
 }

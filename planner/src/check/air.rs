@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use super::{Fault, FaultKind, Faults, TOLERANCE_DB, evaluate, leakage::leakage, worst_sinr_db};
 use crate::plan::groups;
+use crate::units::SAME_LEVEL_DB;
 use crate::{Cell, Plan, PowerRule, Problem};
 
 pub(crate) fn air_faults(problem: &Problem, plan: &Plan) -> Vec<Fault> {
@@ -31,7 +32,7 @@ fn powers(problem: &Problem, cells: &[Cell], faults: &mut Faults) {
         if problem.continuous {
             return (levels[0] - TOLERANCE_DB..=levels[levels.len() - 1] + TOLERANCE_DB).contains(&dbm);
         }
-        levels.iter().any(|level| (level - dbm).abs() < 1e-6)
+        levels.iter().any(|level| (level - dbm).abs() < SAME_LEVEL_DB)
     };
     let mut first_power = HashMap::new();
     for (index, cell) in cells.iter().enumerate() {
@@ -44,7 +45,9 @@ fn powers(problem: &Problem, cells: &[Cell], faults: &mut Faults) {
             cell.power_dbm <= cap(cell.from) && cell.ack_power_dbm.is_none_or(|dbm| dbm <= cap(cell.to));
         faults.unless(keeps_caps, index, FaultKind::OverCap);
         let levels = problem.network.ladders[cell.from].dbm.iter();
-        let above = levels.filter(|&&level| level > cell.power_dbm + 1e-6 && level <= cap(cell.from)).count();
+        let above = levels
+            .filter(|&&level| level > cell.power_dbm + SAME_LEVEL_DB && level <= cap(cell.from))
+            .count();
         faults.unless(usize::from(cell.headroom) <= above, index, FaultKind::BadHeadroom);
         if problem.power == PowerRule::Constant {
             let sent = [(cell.from, false, Some(cell.power_dbm)), (cell.to, true, cell.ack_power_dbm)];

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use crate::network::{Channel, Gains};
 use crate::plan::groups;
-use crate::units::{decibels, linear};
+use crate::units::{SAME_LEVEL_DB, decibels, linear};
 use crate::{Cell, Network};
 
 /// One transmission as its receiver gets it.
@@ -45,7 +45,7 @@ pub fn evaluate(network: &Network, cells: &[Cell]) -> Vec<Quality> {
 pub(crate) fn worst_sinr_db(network: &Network, cells: &[Cell]) -> Vec<f64> {
     let raised = |cell: &Cell| {
         let levels = &network.ladders.get(cell.from)?.dbm;
-        let above = levels.iter().filter(|&&level| level > cell.power_dbm + 1e-6);
+        let above = levels.iter().filter(|&&level| level > cell.power_dbm + SAME_LEVEL_DB);
         let top = above.take(usize::from(cell.headroom)).last();
         Some(Sent { dbm_to_others: *top.unwrap_or(&cell.power_dbm), ..Sent::data(cell) })
     };

@@ -14,6 +14,8 @@ use crate::{Cell, Link};
 const WORK_PER_CELL: u64 = 400_000;
 /// How many cells of others may move or change power for each missing one.
 const CHANGES_PER_CELL: usize = 6;
+/// What each slot of delay adds to a place's friction. It is small, so that it decides only between similar places.
+const LATE_SLOT_COST: f64 = 0.05;
 
 /// Books the missing cells: in free places, else by moving a few others, else in a longer slotframe.
 pub(super) fn complete<'a>(mut slotframe: Slotframe<'a>, old: &[Cell], max_hops: u32) -> Slotframe<'a> {
@@ -100,7 +102,12 @@ fn book_quietly(slotframe: &mut Slotframe, bench: &mut Bench, node: usize, forme
             let lateness = if slotframe.model.problem.ordered { f64::from(slot - window.start) } else { 0.0 };
             let moved = !was.contains(&(slot, channels[hop.channel].number));
             let starts_sharing = !former.shared && group.len() > 0;
-            let cost = (starts_sharing, bench.raised(group), moved, bench.friction(group) + 0.05 * lateness);
+            let cost = (
+                starts_sharing,
+                bench.raised(group),
+                moved,
+                bench.friction(group) + LATE_SLOT_COST * lateness,
+            );
             if best.is_none_or(|(least, ..)| cost < least) {
                 best = Some((cost, slot, *hop));
             }

@@ -11,7 +11,7 @@ use crate::planning::{Budget, checked};
 use crate::power::{self, Placed};
 use crate::route::{self, Balance, Graph, Tree};
 use crate::schedule::{self, Bench, Pins, Slotframe};
-use crate::units::linear;
+use crate::units::{SAME_LEVEL_DB, linear};
 use crate::{Cell, Error, MAX_CELLS, Method, Plan, PowerRule, Problem, Solver, check, evaluate};
 
 /// With fewer new parents than this, the fewest hops lengthen nothing much and change the fewest cells.
@@ -103,11 +103,11 @@ fn pins(model: &Model, tree: &Tree, old: &[Cell]) -> Pins {
 /// A stored power in milliwatts, if the node can still send at it on the channel of this index.
 fn allowed_power(model: &Model, node: usize, channel: usize, dbm: f64) -> Option<f64> {
     let ladder = &model.ladders[node];
-    if linear(dbm - 1e-6) > model.top(node, channel) {
+    if linear(dbm - SAME_LEVEL_DB) > model.top(node, channel) {
         return None;
     }
     let nearest = ladder.nearest(linear(dbm));
-    if (ladder.dbm[nearest] - dbm).abs() < 1e-6 {
+    if (ladder.dbm[nearest] - dbm).abs() < SAME_LEVEL_DB {
         return Some(ladder.mw[nearest]);
     }
     Some(linear(dbm)).filter(|mw| model.problem.continuous && (ladder.bottom()..ladder.top()).contains(mw))

@@ -4,6 +4,11 @@ use super::{Edge, Graph, RelayRoom, Tree};
 use crate::model::Model;
 use crate::{Link, Problem};
 
+/// In hops: ten children that a parent has already weigh as much as one more relay.
+const CHILD_COST: f64 = 0.1;
+/// In hops, for each unit of [`Edge::weakness`]: a detour is better than a link that has only one channel.
+const WEAKNESS_COST: f64 = 8.0;
+
 /// A tree over all nodes that can be reached, which keeps those of `previous` links that still serve.
 pub(crate) fn mend(model: &Model, graph: &Graph, previous: impl Iterator<Item = Link>) -> Tree {
     let mut tree = Tree::new(model.nodes(), model.problem.sink);
@@ -98,10 +103,10 @@ pub(super) fn parent_cost(model: &Model, tree: &Tree, edge: &Edge) -> f64 {
     let children = match tree.children(edge.to).len() {
         0 => (model.problem.relay_overhead / f64::from(model.problem.load_of(edge.to).max(1))).min(1.0),
         // Where relays are dear, no crowd is worth a further hop.
-        count if model.problem.relay_overhead > 0.0 => (0.1 * count as f64).min(0.9),
-        count => 0.1 * count as f64,
+        count if model.problem.relay_overhead > 0.0 => (CHILD_COST * count as f64).min(0.9),
+        count => CHILD_COST * count as f64,
     };
-    relaying + children + 8.0 * edge.weakness(model.channels())
+    relaying + children + WEAKNESS_COST * edge.weakness(model.channels())
 }
 
 /// The readings of `top` and all below it, whether or not it has a route.

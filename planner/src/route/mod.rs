@@ -55,7 +55,7 @@ pub(crate) fn given_tree(model: &Model, links: &[Link]) -> Result<Tree, Error> {
     }
 }
 
-/// Brings `tree` within the limit on cells, and that on relaying as far as `graph` allows.
+/// Brings `tree` within the limit on cells. The limit on relaying is kept as far as `graph` allows.
 pub(crate) fn keep_limits(model: &Model, graph: Option<&Graph>, tree: &mut Tree) -> Result<(), Error> {
     shed(model.problem, tree)?;
     if graph.is_some_and(|graph| spread(model, graph, tree)) {

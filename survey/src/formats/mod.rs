@@ -19,7 +19,7 @@ use crate::table::rows::{Rows, SEPARATORS};
 use crate::table::value::number;
 use crate::{Error, Options, text};
 
-/// XML and JSON are parsed whole, into many times their size. This is over 1,600 bytes for each of the most nodes.
+/// XML and JSON are parsed whole, into many times their size. This leaves 1,600 bytes for each node of the largest network.
 const MAX_DOCUMENT_BYTES: usize = 32 << 20;
 
 /// Reads a network file of any kind into `builder`.

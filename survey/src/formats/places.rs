@@ -28,7 +28,7 @@ fn is_placeholder([x, y, _]: Position) -> bool {
     x == y && PLACEHOLDERS.contains(&x)
 }
 
-/// Adding 0 makes -0 the same place as 0.
+/// The bits of a position, for finding nodes that share one. Adding 0 makes -0 the same place as 0.
 fn key(position: Position) -> [u64; 3] {
     position.map(|coordinate| (coordinate + 0.0).to_bits())
 }

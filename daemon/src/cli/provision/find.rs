@@ -34,7 +34,7 @@ fn kind(port: &Port) -> Kind {
     }
 }
 
-/// How likely a board is to be the one that is meant, from 0 for most. The gateway's own coordinator is usually
+/// The board with the lowest rank is taken to be the one that is meant. The gateway's own coordinator is usually
 /// plugged in as well, and erasing must not guess between a blank board and a mote.
 fn rank(kind: Kind, action: Action) -> Option<u8> {
     match (kind, action) {

@@ -95,7 +95,7 @@ impl Line {
         loop {
             if sent.is_none_or(|sent| sent.elapsed() >= REPEAT) {
                 sent = Some(Instant::now());
-                unless_slow(self.port.write_all(&request))?;
+                unless_timed_out(self.port.write_all(&request))?;
             }
             if let Some(board) = self.listen(id, &mut heard)? {
                 return Ok(Ok(board));
@@ -109,7 +109,7 @@ impl Line {
     /// Reads once. A running coordinator sends much else, which is skipped.
     fn listen(&mut self, id: u32, heard: &mut Heard) -> io::Result<Option<Board>> {
         let mut buffer = [0; 4096];
-        let count = match unless_slow(self.port.read(&mut buffer))? {
+        let count = match unless_timed_out(self.port.read(&mut buffer))? {
             Some(0) => return Err(io::Error::other("it hung up")),
             count => count.unwrap_or(0),
         };
@@ -132,7 +132,7 @@ impl Drop for Line {
 }
 
 /// None if the port's time ran out.
-fn unless_slow<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+fn unless_timed_out<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
         Err(error) if matches!(error.kind(), ErrorKind::TimedOut | ErrorKind::Interrupted) => Ok(None),
         result => result.map(Some),

@@ -75,7 +75,7 @@ enum Action {
     Erase,
 }
 
-/// The daemon would fall back on the EUI-64 for any other name.
+/// Takes only the names that the daemon accepts. For any other it would use the EUI-64.
 fn name(text: &str) -> Result<String, String> {
     match text.trim() {
         name if name.len() > MAX_LABEL => Err(format!(
@@ -95,7 +95,7 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
     let master = match args.action {
         Action::Mote => Some(args.master_key(&config)?),
         Action::Show if args.key_file.is_some() => Some(args.master_key(&config)?),
-        // Without the master key, it only cannot tell whether a mote's comes from it.
+        // `show` works without the master key, but then cannot check a mote's key against it.
         Action::Show => args.master_key(&config).ok(),
         Action::Coordinator | Action::Erase => None,
     };

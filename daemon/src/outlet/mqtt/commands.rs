@@ -7,7 +7,7 @@ use rumqttc::Publish;
 use serde_json::json;
 use tracing::warn;
 
-use super::line::Message;
+use super::client::Message;
 use super::topic;
 use crate::orders::{self, DEFAULT_LIFETIME, Desk, MAX_BODY_BYTES, Refusal, Request, Verb};
 use crate::outlet::MqttConfig;
@@ -69,7 +69,7 @@ pub(super) async fn carry_out(prefix: &str, messages: &[Publish], desk: &Desk) -
         let outcome = json!({
             "id": null, "mote": mote, "action": verb.name(), "state": "refused", "reason": refusal.to_string(),
         });
-        refusals.push(Message::passing(topic::of_mote(prefix, &mote, OUTCOME), outcome.to_string()));
+        refusals.push(Message::unretained(topic::of_mote(prefix, &mote, OUTCOME), outcome.to_string()));
     }
     refusals
 }
@@ -90,7 +90,7 @@ impl Outcomes {
     pub(super) fn news(&self, config: &MqttConfig, commands: &[CommandView]) -> (Vec<Message>, Self) {
         let is_news = |it: &&CommandView| config.commands && self.0.get(&it.id) != Some(&has_ended(it));
         let message = |command: &CommandView| {
-            Message::passing(
+            Message::unretained(
                 topic::of_mote(&config.topic_prefix, &command.mote, OUTCOME),
                 json!(command).to_string(),
             )

@@ -9,8 +9,8 @@ use control::{MoteView, Presence, Status};
 use rumqttc::Publish;
 use serde_json::json;
 
+use super::client::{Message, WINDOW};
 use super::home_assistant::Discovery;
-use super::line::{Message, WINDOW};
 use super::retained::{Retained, Wanted};
 use super::topic::{self, AVAILABILITY, HEALTH, STATE};
 use crate::outlet::MqttConfig;
@@ -121,7 +121,7 @@ impl<'a> Mirror<'a> {
             // Once one has gone out, the later ones and the present state must follow it.
             if values != mote.values || messages.iter().any(|earlier: &Message| earlier.topic == topic) {
                 self.motes.lost(&topic);
-                messages.push(Message::passing(topic, json!(values).to_string()));
+                messages.push(Message::unretained(topic, json!(values).to_string()));
             }
         }
         messages

@@ -4,10 +4,10 @@
 //! spool on disk is the only queue.
 
 mod certificate;
+mod client;
 pub(crate) mod commands;
 pub(super) mod connection;
 mod home_assistant;
-mod line;
 mod mirror;
 mod pace;
 mod retained;

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::line::Message;
+use super::client::Message;
 
 /// Bounds what a broker can make us remember. It shows the rest again at the next connection.
 const MAX_STRAYS: usize = 1 << 16;

@@ -8,8 +8,8 @@ use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout};
 use tracing::{info, warn};
 
+use super::client::{Client, Message, WINDOW};
 use super::commands::{self, Outcomes};
-use super::line::{Line, Message, WINDOW};
 use super::mirror::{Mirror, Radio};
 use super::pace::{PAUSE, Pace};
 use super::trouble::{Failure, Stage};
@@ -21,6 +21,8 @@ use crate::published::Published;
 
 /// How long a stop waits for the spool to drain, and then again for the broker to take our leave.
 const GOODBYE_TIMEOUT: Duration = Duration::from_secs(1);
+/// How often a stop looks whether the spool has drained.
+const DRAIN_POLL: Duration = Duration::from_millis(10);
 /// How long a connection without subscriptions lasts.
 const DEAF_FOR: Duration = Duration::from_secs(60);
 /// Commands that may wait for their turn. More are dropped and counted.
@@ -45,7 +47,7 @@ pub(super) struct Session<'a> {
     config: &'a MqttConfig,
     shared: &'a Shared,
     desk: &'a Desk,
-    /// It subscribes to nothing.
+    /// Whether it subscribes to nothing, because a message that was too large has ended the last connection.
     is_deaf: bool,
     stage: Cell<Stage>,
     mirror: RefCell<Mirror<'a>>,
@@ -62,21 +64,21 @@ impl<'a> Session<'a> {
 
     /// Ends well only at the stop.
     pub(super) async fn run(&self, memory: &mut Memory, stop: &Stop) -> Result<(), Failure> {
-        let Some(opened) = stop.or(Line::open(self.config)).await else { return Ok(()) };
-        let (line, mut events) = opened?;
+        let Some(opened) = stop.or(Client::open(self.config)).await else { return Ok(()) };
+        let (client, mut events) = opened?;
         info!("connected to the MQTT broker {}", self.config.url);
         self.stage.set(Stage::Accepted);
         self.shared.lock().stats.mqtt_connected = true;
         let (commands, waiting) = mpsc::channel(WAITING_COMMANDS);
         let work = async {
             tokio::select! {
-                result = self.work(&line, memory, waiting) => result?,
+                result = self.work(&client, memory, waiting) => result?,
                 () = self.stopped(stop) => {}
             }
-            self.say_goodbye(&line).await
+            self.say_goodbye(&client).await
         };
         tokio::select! {
-            result = line.drive(&mut events, |message| self.hear(message, &commands)) => result,
+            result = client.drive(&mut events, |message| self.hear(message, &commands)) => result,
             result = work => result,
         }
     }
@@ -84,23 +86,23 @@ impl<'a> Session<'a> {
     /// Returns only with a failure.
     async fn work(
         &self,
-        line: &Line,
+        client: &Client,
         memory: &mut Memory,
         commands: mpsc::Receiver<Publish>,
     ) -> Result<(), Failure> {
         let Memory { cursor, outcomes, radio } = memory;
         let is_radio_gone = radio.is_gone(&self.desk.now().status, Instant::now());
         let greeting = self.mirror.borrow_mut().availability(is_radio_gone);
-        line.send(greeting).await?;
+        client.send(greeting).await?;
         self.stage.set(Stage::Publishing);
         if !self.is_deaf {
             let filters = [self.mirror.borrow().filters(), commands::filters(self.config)].concat();
-            line.subscribe(filters).await?;
+            client.subscribe(filters).await?;
         }
         tokio::select! {
-            result = self.publish_spool(line, cursor) => result,
-            result = self.publish_state(line, outcomes, radio) => result,
-            result = self.take_commands(line, commands) => result,
+            result = self.publish_spool(client, cursor) => result,
+            result = self.publish_state(client, outcomes, radio) => result,
+            result = self.take_commands(client, commands) => result,
             () = sleep(DEAF_FOR), if self.is_deaf => Err("connecting again, to subscribe".to_owned().into()),
         }
     }
@@ -117,19 +119,23 @@ impl<'a> Session<'a> {
         }
     }
 
-    async fn take_commands(&self, line: &Line, mut waiting: mpsc::Receiver<Publish>) -> Result<(), Failure> {
+    async fn take_commands(
+        &self,
+        client: &Client,
+        mut waiting: mpsc::Receiver<Publish>,
+    ) -> Result<(), Failure> {
         let mut batch = Vec::new();
         while waiting.recv_many(&mut batch, WINDOW).await > 0 {
             let refusals = commands::carry_out(&self.config.topic_prefix, &batch, self.desk).await;
             batch.clear();
-            line.send(refusals).await?;
+            client.send(refusals).await?;
         }
         Ok(())
     }
 
     async fn publish_state(
         &self,
-        line: &Line,
+        client: &Client,
         outcomes: &mut Outcomes,
         radio: &mut Radio,
     ) -> Result<(), Failure> {
@@ -141,7 +147,7 @@ impl<'a> Session<'a> {
             messages.extend(news);
             drop(now);
             for chunk in messages.chunks(WINDOW) {
-                line.send(chunk.iter().cloned()).await?;
+                client.send(chunk.iter().cloned()).await?;
                 sleep(Duration::from_secs(chunk.len() as u64) / self.config.catch_up_per_s).await;
             }
             *outcomes = told;
@@ -154,7 +160,7 @@ impl<'a> Session<'a> {
         }
     }
 
-    async fn publish_spool(&self, line: &Line, cursor: &mut Cursor) -> Result<(), Failure> {
+    async fn publish_spool(&self, client: &Client, cursor: &mut Cursor) -> Result<(), Failure> {
         let mut pace = Pace::new(self.config.catch_up_per_s, Instant::now());
         loop {
             let spool = self.shared.lock().spool.clone();
@@ -166,7 +172,7 @@ impl<'a> Session<'a> {
                         cursor.read(&spool, allowed.min(WINDOW)).map_err(|error| error.to_string())?;
                     let topic = |mote| topic::reading(&self.config.topic_prefix, mote);
                     let lines = stretch.entries.iter().map(|entry| &entry.line);
-                    line.send(lines.map(|it| Message::passing(topic(&it.mote), it.to_json()))).await?;
+                    client.send(lines.map(|it| Message::unretained(topic(&it.mote), it.to_json()))).await?;
                     self.advance(&stretch);
                 }
             }
@@ -193,18 +199,19 @@ impl<'a> Session<'a> {
         stop.asked().await;
         let drained = async {
             while self.shared.lock().spool.waiting_bytes() > 0 {
-                sleep(Duration::from_millis(10)).await;
+                sleep(DRAIN_POLL).await;
             }
         };
         let _ = timeout(GOODBYE_TIMEOUT, drained).await;
     }
 
     /// A broker discards the last will on a clean disconnect, so we publish its message ourselves.
-    async fn say_goodbye(&self, line: &Line) -> Result<(), Failure> {
+    async fn say_goodbye(&self, client: &Client) -> Result<(), Failure> {
         let goodbye = async {
-            line.send([Message::retained(topic::availability(&self.config.topic_prefix), topic::OFFLINE)])
+            client
+                .send([Message::retained(topic::availability(&self.config.topic_prefix), topic::OFFLINE)])
                 .await?;
-            line.close().await?;
+            client.close().await?;
             std::future::pending().await
         };
         timeout(GOODBYE_TIMEOUT, goodbye).await.unwrap_or(Ok(()))

@@ -19,7 +19,7 @@ use super::certificate::Certificate;
 const PIN_IT: &str =
     "to trust exactly this one, put a copy of the broker's own certificate into mqtt.ca_file";
 
-/// A whole message.
+/// Why a certificate is refused and what to do, as the log gives it.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub(super) struct Distrust(String);

@@ -74,5 +74,5 @@ fn what_an_outage_pushes_out_of_the_flash_is_counted_and_the_rest_arrives() {
     let losses = rig.judge.ledger.losses(&rig.network, rig.judge.delivered);
     assert!(missing > 0 && losses.dropped == missing, "{losses:?}");
     let status = rig.status();
-    assert_eq!((status.counters.readings_gone, status.missing_readings), (missing, 0));
+    assert_eq!((status.counters.readings_gone, status.readings_to_fetch), (missing, 0));
 }

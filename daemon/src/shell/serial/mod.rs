@@ -1,22 +1,13 @@
 //! The serial port: opened by name for as long as it takes, and again whenever it goes away.
 
+mod device;
 mod tcp;
 mod tty;
 
-use std::{
-    future::poll_fn,
-    io::{self, ErrorKind},
-    pin::Pin,
-    task::{Context, Poll},
-    time::Duration,
-};
+use std::time::Duration;
 
-use tokio::{
-    io::{AsyncRead, AsyncWrite, Join, ReadBuf},
-    net::{TcpStream, unix::pipe},
-    time::{Instant, sleep_until},
-};
-use tokio_serial::{ClearBuffer, SerialPort, SerialStream};
+use device::{Device, Stream};
+use tokio::time::{Instant, sleep_until};
 use tracing::{info, warn};
 
 use super::capture::{Capture, Direction};
@@ -27,8 +18,6 @@ const RETRY: Duration = Duration::from_millis(200);
 const LONGEST_TCP_RETRY: Duration = Duration::from_secs(5);
 /// A server that cannot offer its device accepts, says why, and hangs up. A connection that lasts this long is real.
 const TCP_SETTLED: Duration = Duration::from_secs(2);
-/// Bytes that flow control holds back for this long are dropped, so that the link's retries can run out.
-const STALL: Duration = Duration::from_secs(1);
 
 pub(super) enum Event {
     Opened,
@@ -50,22 +39,6 @@ pub(super) struct Serial {
     problem: Option<String>,
     /// Whether the log has said that the port opened, since it last told of a problem.
     announced: bool,
-}
-
-enum Stream {
-    Tty(SerialStream),
-    /// A device on a system that cannot set it up.
-    Unconfigured(Join<pipe::Receiver, pipe::Sender>),
-    Tcp(TcpStream),
-}
-
-struct Device {
-    stream: Stream,
-    /// From when on its bytes show that it works.
-    settled_at: Instant,
-    unsent: Vec<u8>,
-    /// When the port last took a byte, or was first offered one.
-    moved: Instant,
 }
 
 impl Serial {
@@ -109,14 +82,13 @@ impl Serial {
 
     /// Whether the port is open, and has taken all that it was given.
     pub(super) fn wants_bytes(&self) -> bool {
-        self.device.as_ref().is_some_and(|device| device.unsent.is_empty())
+        self.device.as_ref().is_some_and(Device::is_drained)
     }
 
     /// Queues bytes, which [`Serial::next`] writes.
     pub(super) fn send(&mut self, bytes: &[u8]) {
         if let Some(device) = &mut self.device {
-            device.unsent.extend(bytes);
-            device.moved = Instant::now();
+            device.send(bytes);
             self.capture.iter_mut().for_each(|capture| capture.record(Direction::Sent, bytes));
         }
     }
@@ -124,13 +96,8 @@ impl Serial {
     /// Opens, writes and reads until there is something to tell. It loses nothing when it is cancelled.
     pub(super) async fn next(&mut self) -> Event {
         let Some(device) = &mut self.device else { return self.open().await };
-        let stalled = (!device.unsent.is_empty()).then(|| sleep_until(device.moved + STALL));
-        let result = tokio::select! {
-            biased;
-            result = poll_fn(|context| device.poll(context)) => result,
-            Some(()) = async { stalled?.await; Some(()) } => Ok(device.drop_unsent()),
-        };
-        let is_settled = Instant::now() >= device.settled_at;
+        let result = device.next().await;
+        let is_settled = device.is_settled();
         match result {
             Ok(event) => {
                 if let Event::Received(bytes) = &event {
@@ -160,10 +127,9 @@ impl Serial {
             sleep_until(self.retry_at).await;
             match self.connect().await {
                 Ok(mut stream) => {
-                    let settled_at = Instant::now() + self.prepare(&mut stream);
+                    let probation = self.prepare(&mut stream);
                     self.capture.iter_mut().for_each(|capture| capture.note("the port is open"));
-                    self.device =
-                        Some(Device { stream, settled_at, unsent: Vec::new(), moved: Instant::now() });
+                    self.device = Some(Device::new(stream, probation));
                     return Event::Opened;
                 }
                 Err(problem) => self.fail(problem),
@@ -211,64 +177,6 @@ impl Serial {
             warn!("{problem}. Still trying");
             self.capture.iter_mut().for_each(|capture| capture.note(&problem));
             (self.problem, self.announced) = (Some(problem), false);
-        }
-    }
-}
-
-trait Bytes: AsyncRead + AsyncWrite + Unpin {}
-
-impl<T: AsyncRead + AsyncWrite + Unpin> Bytes for T {}
-
-impl Stream {
-    fn bytes(&mut self) -> Pin<&mut dyn Bytes> {
-        match self {
-            Stream::Tty(stream) => Pin::new(stream),
-            Stream::Unconfigured(stream) => Pin::new(stream),
-            Stream::Tcp(stream) => Pin::new(stream),
-        }
-    }
-}
-
-impl Device {
-    /// It never flushes, because that blocks the thread.
-    fn poll(&mut self, context: &mut Context<'_>) -> Poll<io::Result<Event>> {
-        while !self.unsent.is_empty()
-            && let Poll::Ready(count) = self.stream.bytes().poll_write(context, &self.unsent)?
-        {
-            if count == 0 {
-                return Poll::Ready(Err(ErrorKind::WriteZero.into()));
-            }
-            self.unsent.drain(..count);
-            self.moved = Instant::now();
-            if self.unsent.is_empty() {
-                return Poll::Ready(Ok(Event::Drained));
-            }
-        }
-        let mut buffer = [0; 4096];
-        let mut buffer = ReadBuf::new(&mut buffer);
-        std::task::ready!(self.stream.bytes().poll_read(context, &mut buffer))?;
-        Poll::Ready(match buffer.filled() {
-            // After a hang-up, every read ends so.
-            [] => Err(io::Error::other("it hung up")),
-            bytes => Ok(Event::Received(bytes.to_vec())),
-        })
-    }
-
-    fn drop_unsent(&mut self) -> Event {
-        self.unsent.clear();
-        if let Stream::Tty(stream) = &self.stream {
-            let _ = stream.clear(ClearBuffer::Output);
-        }
-        Event::Drained
-    }
-}
-
-impl Drop for Device {
-    fn drop(&mut self) {
-        // Closing would otherwise wait up to 30 s for bytes that flow control holds back.
-        self.drop_unsent();
-        if let Stream::Tty(stream) = &mut self.stream {
-            let _ = stream.set_exclusive(false);
         }
     }
 }

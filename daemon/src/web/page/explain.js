@@ -222,7 +222,7 @@ function moteFacts(member) {
     ["Overdue", live && live.backlog_readings > 0 && counted(live.backlog_readings, "reading")],
     [
       "Fetching",
-      live && live.missing_readings > 0 && `${counted(live.missing_readings, "reading")} from its store`,
+      live && live.readings_to_fetch > 0 && `${counted(live.readings_to_fetch, "reading")} from its store`,
     ],
     ["Heard", live && `${duration(live.silent_s)} ago`],
     ["Id", member.label !== member.id && member.id !== live?.eui && member.id],

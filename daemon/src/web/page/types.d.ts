@@ -83,7 +83,7 @@ interface MoteJson {
   battery_days: number | null;
   readings_delivered: number;
   readings_missing: number;
-  missing_readings: number;
+  readings_to_fetch: number;
   fields: Field[];
   values: Values;
   value: number | null;

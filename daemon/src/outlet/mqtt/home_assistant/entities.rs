@@ -24,7 +24,7 @@ pub(super) struct Gateway<'a> {
     node: String,
 }
 
-/// By the totals too, which outlast a restart.
+/// Whether a mote gives one nameless number. Its totals show that after a restart too, when it has no value yet.
 pub(super) fn has_plain_value(mote: &MoteView, now: &Published) -> bool {
     mote.fields.is_empty() && (mote.value.is_some() || now.totals_of(mote).is_some())
 }

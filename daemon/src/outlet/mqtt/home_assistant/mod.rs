@@ -10,7 +10,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use control::FieldView;
 use rumqttc::Publish;
 
-use super::line::Message;
+use super::client::Message;
 use super::retained::Retained;
 use super::topic;
 use crate::outlet::MqttConfig;

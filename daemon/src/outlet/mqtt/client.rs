@@ -24,7 +24,7 @@ pub(super) struct Message {
 }
 
 impl Message {
-    pub(super) fn passing(topic: String, payload: impl Into<Vec<u8>>) -> Self {
+    pub(super) fn unretained(topic: String, payload: impl Into<Vec<u8>>) -> Self {
         Self { topic, payload: payload.into(), retain: false }
     }
 
@@ -34,8 +34,8 @@ impl Message {
     }
 }
 
-pub(super) struct Line {
-    client: AsyncClient,
+pub(super) struct Client {
+    requests: AsyncClient,
     qos: QoS,
     may_retain: bool,
     /// Held from a task's first message to its last acknowledgement, so that counting them is enough.
@@ -44,15 +44,15 @@ pub(super) struct Line {
     taken: watch::Sender<u64>,
 }
 
-impl Line {
+impl Client {
     /// The files are read each time, so a new password or certificate needs no restart.
-    pub(super) async fn open(config: &MqttConfig) -> Result<(Line, EventLoop), Failure> {
-        let (client, mut events) = AsyncClient::new(connection::options(config)?, WINDOW);
+    pub(super) async fn open(config: &MqttConfig) -> Result<(Client, EventLoop), Failure> {
+        let (requests, mut events) = AsyncClient::new(connection::options(config)?, WINDOW);
         events.network_options.set_connection_timeout(CONNECT_TIMEOUT_S).set_tcp_nodelay(true);
         events.poll().await?;
         let (turn, sent, taken) = Default::default();
         Ok((
-            Line { client, qos: connection::qos(config), may_retain: config.retain, turn, sent, taken },
+            Client { requests, qos: connection::qos(config), may_retain: config.retain, turn, sent, taken },
             events,
         ))
     }
@@ -88,7 +88,7 @@ impl Line {
         let _turn = self.turn.lock().await;
         let exchange = async {
             for Message { topic, payload, retain } in messages {
-                let queued = self.client.publish(topic, self.qos, retain && self.may_retain, payload).await;
+                let queued = self.requests.publish(topic, self.qos, retain && self.may_retain, payload).await;
                 queued.map_err(|error| error.to_string())?;
                 self.sent.set(self.sent.get() + 1);
             }
@@ -103,14 +103,14 @@ impl Line {
     pub(super) async fn subscribe(&self, filters: Vec<String>) -> Result<(), Failure> {
         // One at a time, since some brokers limit the filters in a packet.
         for filter in filters {
-            let queued = self.client.subscribe(filter, QoS::AtMostOnce).await;
+            let queued = self.requests.subscribe(filter, QoS::AtMostOnce).await;
             queued.map_err(|error| error.to_string())?;
         }
         Ok(())
     }
 
-    /// Makes [`Line::drive`] return.
+    /// Makes [`Client::drive`] return.
     pub(super) async fn close(&self) -> Result<(), Failure> {
-        Ok(self.client.disconnect().await.map_err(|error| error.to_string())?)
+        Ok(self.requests.disconnect().await.map_err(|error| error.to_string())?)
     }
 }

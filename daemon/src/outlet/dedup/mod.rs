@@ -47,6 +47,7 @@ pub(crate) struct MoteTotals {
 pub(crate) struct Deduplicator {
     motes: BTreeMap<u64, Mote>,
     delivered: u64,
+    /// Whether a mote that is new to it starts out doubted. See [`lineage`].
     #[serde(default)]
     doubts_newcomers: bool,
 }
@@ -76,6 +77,7 @@ struct Boot {
     next: u64,
     /// Gaps below this count were written off.
     floor: u32,
+    /// Random, and the end of its readings' `id`. None in a boot that version 0.1 saw first.
     #[serde(default)]
     tag: Option<u32>,
 }
