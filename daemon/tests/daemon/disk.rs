@@ -133,7 +133,7 @@ fn the_state_of_every_release_opens_with_its_plan_motes_and_counters() {
             (&0.into(), 0.0)
         );
         assert!(number(&status["plan_epoch"]) > 0 && number(&status["readings_delivered"]) > 0);
-        for field in ["sink", "plan_epoch", "frame_slots", "motes_joined", "readings_delivered"] {
+        for field in ["sink", "plan_epoch", "frame_slots", "motes_joined", "readings_delivered", "dozing_s"] {
             assert_eq!(now[field], status[field], "{field}");
         }
         assert_eq!(now["counters"]["joins"], status["counters"]["joins"]);
@@ -145,6 +145,9 @@ fn the_state_of_every_release_opens_with_its_plan_motes_and_counters() {
             ["slot", "channel", "from", "to", "power_dbm"],
         );
         assert_eq!(columns(&now["motes"], mote), columns(&status["motes"], mote));
+        for (now, then) in now["motes"].as_array().unwrap().iter().zip(status["motes"].as_array().unwrap()) {
+            assert!(then["fields"].is_null() || now["fields"] == then["fields"], "{now} was {then}");
+        }
         assert_eq!(columns(&plan_now["cells"], cell), columns(&plan["cells"], cell));
     }
 }
