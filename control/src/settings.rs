@@ -98,6 +98,8 @@ impl Default for PlanningSettings {
 pub struct MoteSettings {
     pub name: Option<String>,
     pub battery_mah: Option<f64>,
+    pub mains: Option<bool>,
+    pub leaf: Option<bool>,
     pub revoked: bool,
     #[serde(with = "humantime_serde")]
     pub period: Option<time::Duration>,
@@ -238,10 +240,11 @@ impl Settings {
 
     /// Whether a plan made under these settings may not suit `other`.
     pub(crate) fn plans_differently(&self, other: &Settings) -> bool {
-        let periods = |it: &Settings| {
-            Vec::from_iter(it.motes.iter().filter_map(|(id, mote)| Some((id.clone(), mote.period?))))
+        let of_motes = |it: &Settings| {
+            let motes = it.motes.iter().map(|(id, mote)| (id.clone(), (mote.period, mote.mains, mote.leaf)));
+            Vec::from_iter(motes.filter(|(_, keys)| *keys != (None, None, None)))
         };
-        periods(self) != periods(other)
+        of_motes(self) != of_motes(other)
             || (self.network.period, self.network.traffic, self.network.max_power_dbm, &self.planning)
                 != (other.network.period, other.network.traffic, other.network.max_power_dbm, &other.planning)
     }
@@ -256,6 +259,8 @@ impl Settings {
         entries.fold(MoteSettings::default(), |all, (_, one)| MoteSettings {
             name: all.name.or_else(|| one.name.clone()),
             battery_mah: all.battery_mah.or(one.battery_mah),
+            mains: all.mains.or(one.mains),
+            leaf: all.leaf.or(one.leaf),
             period: all.period.or(one.period),
             revoked: all.revoked || one.revoked,
         })

@@ -104,6 +104,10 @@ pub struct PowerUp<'a> {
     pub entropy: u64,
     /// What a mote is. It is never [`Profile::Mixed`].
     pub profile: Profile,
+    /// Whether the scenario gives it mains power.
+    pub has_mains: bool,
+    /// Whether the scenario makes it a leaf.
+    pub is_leaf: bool,
     pub(crate) flash: Flash,
 }
 

@@ -19,6 +19,7 @@ mod network;
 mod node;
 mod pcap;
 mod profile;
+mod roles;
 mod scenario;
 mod slot;
 mod terrain;

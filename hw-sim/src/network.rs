@@ -148,6 +148,7 @@ impl Network {
             network.add_node(id, survey.noise_dbm(node));
         }
         let late = network.load_scenario()?;
+        network.load_roles()?;
         (0..surveyed).filter(|node| !late.contains(node)).for_each(|node| network.power_on(node));
         Ok(network)
     }
@@ -202,7 +203,9 @@ impl Network {
         let label = id.try_into().ok().filter(|_| id != eui.to_string()).unwrap_or_default();
         let provision = Provision { eui, key, label, radio, channels };
         let (profile, flash) = (node.truth.profile, node.flash.clone());
-        let power_up = PowerUp { id, is_sink: node.is_sink, provision, entropy, profile, flash };
+        let Truth { has_mains, is_leaf, .. } = node.truth;
+        let power_up =
+            PowerUp { id, is_sink: node.is_sink, provision, entropy, profile, has_mains, is_leaf, flash };
         let firmware = (self.factory.0)(&power_up).unwrap_or_else(|| power_up.built_in(&PowerCaps::NONE));
         node.firmware = Some(AssertUnwindSafe(firmware));
         (node.woke_at, node.wakes_at) = (self.now, self.now);

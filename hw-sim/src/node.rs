@@ -50,6 +50,10 @@ pub struct Truth {
     pub kept_since: Slot,
     /// What it is. It is never [`Profile::Mixed`].
     pub profile: Profile,
+    /// Whether the scenario gives it mains power.
+    pub has_mains: bool,
+    /// Whether the scenario makes it a leaf.
+    pub is_leaf: bool,
     /// How often it has been switched on or has restarted.
     pub power_ups: u64,
     /// Samples, its own and others', that it held when it lost power.

@@ -103,6 +103,14 @@ impl Default for AirSettings {
     }
 }
 
+/// The motes that are provisioned with mains power, and as leaves.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Roles {
+    pub(crate) mains: Vec<Id>,
+    pub(crate) leaves: Vec<Id>,
+}
+
 /// Declares an event's table. Every one has a time, and none takes an unknown key.
 macro_rules! event {
     ($name:ident { $($(#[$attribute:meta])* $field:ident: $type:ty),* }) => {
@@ -140,6 +148,7 @@ event!(Garble { share: Within<0, 1>, lasts: Option<Time> });
 #[serde(default, deny_unknown_fields)]
 pub struct Scenario {
     pub(crate) air: AirSettings,
+    pub(crate) roles: Roles,
     pub(crate) die: Vec<OfMote>,
     pub(crate) leave: Vec<OfMote>,
     pub(crate) reboot: Vec<Reboot>,

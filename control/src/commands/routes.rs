@@ -5,7 +5,7 @@ use std::{
     collections::{BTreeMap, BTreeSet, BinaryHeap},
 };
 
-use proto::{Addr, air::MAX_ROUTE};
+use proto::{Addr, Features, air::MAX_ROUTE};
 
 use crate::{
     context::Context,
@@ -40,7 +40,7 @@ pub(crate) struct Routes {
     links: Vec<Vec<(Addr, u32)>>,
     /// The relays of the last route to each node.
     last: BTreeMap<Addr, Vec<Addr>>,
-    /// The nodes with children, if the others doze.
+    /// The nodes with children and those that have said that they have mains power, if the others doze.
     wakeful: Option<BTreeSet<Addr>>,
     /// The noise floor, once a review has estimated it.
     noise: Option<Dbm>,
@@ -77,8 +77,9 @@ impl Routes {
     }
 
     fn draw(&mut self, Context { now, settings, members, plan }: Context, estimation: &Estimation) {
-        self.wakeful =
-            plan.filter(|it| it.doze().is_some()).map(|it| it.cells.iter().map(|cell| cell.to).collect());
+        let on_mains = members.iter().filter(|(_, it)| it.has(Features::MAINS)).map(|(addr, _)| addr);
+        let dozing = plan.filter(|it| it.doze().is_some());
+        self.wakeful = dozing.map(|it| it.cells.iter().map(|cell| cell.to).chain(on_mains).collect());
         let channels = settings.channels();
         (self.drawn, self.links) = (Some(now), vec![Vec::new(); members.span()]);
         for (to, _) in members.iter() {
@@ -124,6 +125,10 @@ impl Routes {
             let parent = (member.parent(), if favour_parents { FAVOURED_PARENT } else { PARENT });
             for &(next, step) in self.links.get(usize::from(node.0)).into_iter().flatten().chain([&parent]) {
                 let Some(relay) = members.get(next).filter(|relay| relay.is_joined()) else { continue };
+                // A mote that is a leaf only in the config may have been adopted.
+                if relay.is_leaf() && next != member.parent() {
+                    continue;
+                }
                 let is_risky = next != Addr::SINK && (relay.is_doubted() || avoided.contains(&next));
                 let dozes = self.wakeful.as_ref().is_some_and(|wakeful| !wakeful.contains(&next));
                 let total = cost + step + RISKY * u32::from(is_risky) + DOZING * u32::from(dozes);

@@ -27,6 +27,8 @@ use crate::{
 
 /// A fresh plan changes nearly every mote, so it must be this much better than the one in force.
 const WORTHWHILE: f64 = 0.85;
+/// A mote with mains power is there to relay, so a smaller gain will do when it comes.
+const WORTHWHILE_FOR_MAINS: f64 = 0.98;
 /// With more than this share of motes new, planning afresh beats adding them one by one.
 const MOSTLY_NEW: f64 = 0.25;
 /// The most burdened relay empties its battery first, so it weighs as much as one in this many of all motes.
@@ -56,6 +58,8 @@ pub struct Job {
     policy: Arc<dyn Policy>,
     /// The [`shape`] that was last compared with a fresh plan.
     rethought: u32,
+    /// The relays with mains power that the last review knew.
+    known_mains: BTreeSet<Addr>,
     depth: Depth,
     seed: u64,
 }
@@ -87,7 +91,7 @@ impl Job {
         (estimation, results): (&Estimation, &Results),
         policy: Arc<dyn Policy>,
         (depth, seed): (Depth, u64),
-        rethought: u32,
+        (rethought, known_mains): (u32, BTreeSet<Addr>),
     ) -> Job {
         Job {
             now: context.now,
@@ -98,6 +102,7 @@ impl Job {
             boosts: results.boosts(context),
             policy,
             rethought,
+            known_mains,
             depth,
             seed,
         }
@@ -207,13 +212,16 @@ impl Job {
         let overflows = !kept.fits();
         // Search is random, so asking the same question often enough would in the end change a quiet network.
         let rethinks = self.depth == Depth::Rethink && shape(outlook, &kept.plan) != self.rethought;
-        if rethinks || is_mostly_new || overflows {
+        // A repair keeps every parent that still serves, and so would leave a new mote with mains power idle.
+        let has_new_mains = !outlook.relays.mains.is_subset(&self.known_mains);
+        let worthwhile = if has_new_mains { WORTHWHILE_FOR_MAINS } else { WORTHWHILE };
+        if rethinks || has_new_mains || is_mostly_new || overflows {
             let fresh = self.ladder(outlook).climb()?;
             let pace = |it: &Candidate| (it.layout.pace.period, it.layout.pace.stride);
             // Fuller frames and fewer retries need fewer cells, but only by giving up headroom.
             let is_tighter = pace(&fresh) == pace(kept) && fresh.layout.is_tighter_than(kept.layout);
             let is_cheaper = !is_tighter
-                && (pace(&fresh), cost(outlook, &fresh)) < (pace(kept), WORTHWHILE * cost(outlook, kept));
+                && (pace(&fresh), cost(outlook, &fresh)) < (pace(kept), worthwhile * cost(outlook, kept));
             if overflows || (fresh.senders() >= kept.senders() && (is_cheaper || is_mostly_new)) {
                 return Ok(Some((
                     fresh,
@@ -261,7 +269,7 @@ impl Job {
 fn cost(outlook: &Outlook, Candidate { plan, layout }: &Candidate) -> f64 {
     let mut loads = BTreeMap::<usize, f64>::new();
     for node in plan.cells.iter().flat_map(|cell| [cell.from, cell.to]).filter(|node| *node != 0) {
-        *loads.entry(node).or_default() += outlook.relay_costs.get(&node).unwrap_or(&1.0);
+        *loads.entry(node).or_default() += outlook.relays.costs.get(&node).unwrap_or(&1.0);
     }
     let energy = loads.values().sum::<f64>()
         + loads.values().fold(0.0, |a: f64, b| a.max(*b)) * loads.len() as f64 / MOTES_PER_WORST;
@@ -272,7 +280,7 @@ fn cost(outlook: &Outlook, Candidate { plan, layout }: &Candidate) -> f64 {
 fn shape(outlook: &Outlook, plan: &planner::Plan) -> u32 {
     let links: BTreeSet<_> = plan.cells.iter().map(|cell| (cell.from, cell.to)).collect();
     crc32fast::hash(
-        format!("{links:?} {} {:?}{}", plan.slots, outlook.relay_costs, outlook.loads.digest()).as_bytes(),
+        format!("{links:?} {} {:?}{}", plan.slots, outlook.relays.costs, outlook.loads.digest()).as_bytes(),
     )
 }
 

@@ -9,6 +9,7 @@ mod ladder;
 mod load;
 mod outlook;
 mod proposal;
+mod relays;
 #[cfg(test)]
 mod tests;
 mod weak;
@@ -216,7 +217,8 @@ impl Decider {
         let subject = (session.id(), context.plan.map(|plan| plan.epoch));
         self.running = Some(Running { causes: std::mem::take(&mut self.causes), subject });
         let depth = if self.is_frozen(context) { Depth::Look } else { depth };
-        Job::new(context, (estimation, results), self.policy.clone(), (depth, seed), self.rethought)
+        let mains = self.outlook.as_ref().map(|it| it.relays.mains.clone()).unwrap_or_default();
+        Job::new(context, (estimation, results), self.policy.clone(), (depth, seed), (self.rethought, mains))
     }
 
     /// Takes the result of the review that is running. None if it failed, or is of a plan that is gone.

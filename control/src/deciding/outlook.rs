@@ -7,18 +7,19 @@ use std::{
 
 use planner::{Link, Network, PowerRule, Problem, Thresholds};
 use proto::{
-    Addr, Features,
+    Addr,
     air::{MAX_PARTS, MAX_RECORDS, SUMMARY_BYTES},
     timetable::MAIL_PERIOD,
 };
 
 use super::{
     load::Loads,
+    relays::Relays,
     weak::{easings, link, wishes},
 };
 use crate::{
     context::Context,
-    estimation::{Air, Battery, Estimation},
+    estimation::{Air, Estimation},
     membership::{Member, Presence},
     plan::Layout,
     policy::Policy,
@@ -53,8 +54,6 @@ const RELAYED_ANYWAY: usize = 8;
 /// A first sweep that has not been reported after this many times its length is overdue, if that is also this long.
 const OVERDUE_SWEEPS: u64 = 2;
 const OVERDUE: Duration = Duration::minutes(3);
-/// Relaying costs from an eighth, with a large battery, to 64 times the usual, with a nearly empty one.
-const HALVINGS: [f64; 2] = [-3.0, 6.0];
 
 /// The gains and the problem as a review saw them. Nodes are numbered by their addresses.
 pub struct Outlook {
@@ -67,7 +66,7 @@ pub struct Outlook {
     /// Lower margins, which replace those above.
     easings_db: BTreeMap<Link, f64>,
     apart: Vec<(Link, Link)>,
-    pub(super) relay_costs: BTreeMap<usize, f64>,
+    pub(super) relays: Relays,
     pub(super) loads: Loads,
     max_cells: u32,
     max_sink_cells: u32,
@@ -104,14 +103,7 @@ impl Outlook {
         let margins = estimation.margins(now).into_iter().filter(|(link, _)| has(link));
         let apart = estimation.apart(now).filter(|(a, b)| has(a) && has(b));
         let motes = || present.iter().filter(|(addr, _)| **addr != Addr::SINK);
-        // A relay of the first release passes on only the first of a reading's values.
-        let has_fields = motes().any(|(_, member)| member.has(Features::FIELDS));
-        let relay_costs = motes().filter_map(|(addr, member)| {
-            if has_fields && !member.has(Features::ANY_RECORD) {
-                return Some((addr.0.into(), HALVINGS[1].exp2()));
-            }
-            Some((addr.0.into(), relay_cost(settings, member, estimation.of(*addr).vitals().battery())?))
-        });
+        let relays = Relays::of(settings, estimation, motes().map(|(addr, member)| (*addr, *member)));
         let most_cells = |member: &Member, per_part: usize| {
             member.profile().max_cells().min((MAX_PARTS * per_part) as u32)
         };
@@ -125,7 +117,7 @@ impl Outlook {
         }
         let per_part = if members.can_prepare() { PREPARED_SINK_CELLS_PER_PART } else { SINK_CELLS_PER_PART };
         Ok(Outlook {
-            easings_db: easings(context, &network, &addrs, (&margins_db, &wishes_db)),
+            easings_db: easings(context, &network, (&addrs, &relays), (&margins_db, &wishes_db)),
             noise,
             settings: settings.clone(),
             policy,
@@ -133,7 +125,7 @@ impl Outlook {
             present: addrs,
             margins_db,
             apart: apart.map(|(a, b)| (link(a), link(b))).collect(),
-            relay_costs: relay_costs.collect(),
+            relays,
             loads: Loads::of(settings, motes().map(|(addr, member)| (*addr, *member))),
             max_cells: motes().map(|(_, it)| most_cells(it, MOTE_CELLS_PER_PART)).min().unwrap_or(u32::MAX),
             max_sink_cells: present.get(&Addr::SINK).map_or(u32::MAX, |it| most_cells(it, per_part)),
@@ -189,7 +181,7 @@ impl Outlook {
         let retries = problem.retries.saturating_add(WEAK_LINK_RETRIES);
         problem.link_retries = self.easings_db.keys().map(|link| (*link, retries)).collect();
         (problem.apart, problem.rejection_db) = (self.apart.clone(), Some(REJECTION.0));
-        problem.relay_costs = self.relay_costs.clone();
+        problem.relay_costs = self.relays.for_planner();
         if self.settings.doze().is_some() && pace.round() >= MAIL_PERIOD {
             let readings = pace.round() as f64 / LISTENING_PER_READING.slots() as f64;
             problem.relay_overhead = readings.min(MOST_OVERHEAD) * f64::from(self.loads.unit);
@@ -197,14 +189,6 @@ impl Outlook {
         self.policy.shape(&mut problem);
         problem
     }
-}
-
-/// A mote relays less as its battery runs down, in steps so that the plan does not follow every report.
-fn relay_cost(settings: &Settings, member: &Member, battery: &Battery) -> Option<f64> {
-    let capacity_mah = member.settings().battery_mah.unwrap_or(settings.network.battery_mah);
-    let left_mah = capacity_mah * battery.left(capacity_mah, settings.network.sleep_ua);
-    let halvings = (settings.network.battery_mah / left_mah).log2().trunc().clamp(HALVINGS[0], HALVINGS[1]);
-    (halvings != 0.0).then(|| halvings.exp2())
 }
 
 /// The network, the noise floor of most of its nodes, and how far over it the bursts are where there are many.

@@ -74,7 +74,7 @@ pub(super) fn passes(context: Context, Candidate { plan, layout }: &Candidate) -
         .unwrap_or(most.clamp(1, MOST_PASSES) as u8)
 }
 
-/// A sound neighbour whose way to the sink does not lead through this mote's parent.
+/// A sound neighbour that may relay, and whose way to the sink does not lead through this mote's parent.
 fn spare(context: Context, outlook: &Outlook, plan: &Plan, mote: Addr) -> Option<Addr> {
     let parent = plan.parent(mote).filter(|parent| *parent != Addr::SINK)?;
     let rank = |other: Addr| {
@@ -82,7 +82,14 @@ fn spare(context: Context, outlook: &Outlook, plan: &Plan, mote: Addr) -> Option
         let is_apart = plan.includes(other) && plan.route(other).all(|hop| hop != parent);
         is_apart.then(|| (surplus < AMPLE, plan.route(other).count(), -surplus.0 as i32, other))
     };
-    outlook.present.iter().copied().filter_map(rank).min().map(|(.., other)| other)
+    outlook
+        .present
+        .iter()
+        .copied()
+        .filter(|it| outlook.relays.may_relay(*it))
+        .filter_map(rank)
+        .min()
+        .map(|(.., other)| other)
 }
 
 pub(super) fn sinrs_db(outlook: &Outlook, plan: &planner::Plan) -> Vec<f32> {

@@ -6,6 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use planner::{Link, Network};
 use proto::{Addr, Channel};
 
+use super::relays::Relays;
 use crate::{
     context::Context,
     units::{Db, Dbm},
@@ -48,7 +49,7 @@ pub(super) fn wishes(
 pub(super) fn easings(
     context: Context,
     network: &Network,
-    present: &BTreeSet<Addr>,
+    (present, relays): (&BTreeSet<Addr>, &Relays),
     (margins_db, wishes_db): (&BTreeMap<Link, f64>, &BTreeMap<Link, f64>),
 ) -> BTreeMap<Link, f64> {
     let of = |margins_db: &BTreeMap<Link, f64>, ends| Db(margins_db.get(&link(ends)).copied().unwrap_or(0.0));
@@ -60,7 +61,7 @@ pub(super) fn easings(
             let own = of(margins_db, (*child, parent));
             surplus(context, network, *child, parent).is_some_and(|surplus| surplus >= own + IN_HAND)
         };
-        frontier.extend(cut_off.extract_if(.., is_sound));
+        frontier.extend(cut_off.extract_if(.., is_sound).filter(|addr| relays.may_relay(*addr)));
     }
     let least = Db(-context.settings.planning.margin_db) - BEYOND_MARGIN;
     let links = cut_off.iter().flat_map(|child| present.iter().map(move |parent| (*child, *parent)));

@@ -104,6 +104,16 @@ impl Member {
         self.about.map_or(Features::NONE, |about| about.features).contains(features)
     }
 
+    /// By the operator's word, or else by its own.
+    pub(crate) fn has_mains(&self) -> bool {
+        self.settings.mains.unwrap_or_else(|| self.has(Features::MAINS))
+    }
+
+    /// Whether plans must give it no children, by the operator's word or else by its own.
+    pub(crate) fn is_leaf(&self) -> bool {
+        self.settings.leaf.unwrap_or_else(|| self.has(Features::LEAF))
+    }
+
     /// The powers of the levels that it has not rejected.
     pub(crate) fn usable_powers(&self) -> impl Iterator<Item = Dbm> {
         let levels = self.profile.levels().filter(|level| self.bad_levels >> level & 1 == 0);

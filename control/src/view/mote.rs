@@ -27,6 +27,9 @@ pub struct MoteView {
     pub health: Option<HealthView>,
     pub state: Presence,
     pub revoked: bool,
+    /// Whether it has mains power, and whether it must not relay.
+    pub mains: bool,
+    pub leaf: bool,
     /// What it measures, the latest of each, its latest `value`, and the age of that reading.
     pub fields: Vec<FieldView>,
     pub values: Values,
@@ -69,7 +72,7 @@ pub struct MoteView {
     pub energy_j: f64,
     /// Its radio's present mean current.
     pub current_ua: Option<f64>,
-    /// From 0 to 1.
+    /// From 0 to 1. With mains power it is 1, and there are no days.
     pub battery_left: f64,
     pub battery_days: Option<f64>,
 }
@@ -95,6 +98,8 @@ impl MoteView {
             health: observed.vitals().health().map(HealthView::of),
             state: member.presence(),
             revoked: member.is_revoked(),
+            mains: member.has_mains(),
+            leaf: member.is_leaf(),
             fields: parts.catalog.views(addr, member),
             values: latest
                 .filter(|_| member.has(Features::FIELDS))
@@ -126,8 +131,8 @@ impl MoteView {
             listen_s,
             energy_j: coulombs * VOLTS,
             current_ua: battery.current_ua(),
-            battery_left: battery.left(capacity_mah, network.sleep_ua),
-            battery_days: battery.life_days(capacity_mah, network.sleep_ua),
+            battery_left: if member.has_mains() { 1.0 } else { battery.left(capacity_mah, network.sleep_ua) },
+            battery_days: battery.life_days(capacity_mah, network.sleep_ua).filter(|_| !member.has_mains()),
         }
     }
 }

@@ -207,17 +207,18 @@ fn age(seconds: f64) -> String {
 
 fn row(MoteJson { view, readings_delivered, readings_missing, .. }: &MoteJson) -> [String; 12] {
     let state = if view.revoked { "revoked" } else { view.state.name() };
+    let state = if view.leaf { format!("{state}, leaf") } else { state.into() };
     let cells = [
         Some(view.id.clone()),
         view.name.clone(),
-        Some(state.into()),
+        Some(state),
         view.parent.clone(),
         view.hops.map(|hops| hops.to_string()),
         view.power_dbm.map(|dbm| format!("{dbm:.1} dBm")),
         view.sinr_db.map(|db| format!("{db:.1} dB")),
         Some(readings_delivered.to_string()),
         Some(readings_missing.to_string()),
-        view.battery_days.map(|days| format!("{days:.0} d")),
+        if view.mains { Some("mains".into()) } else { view.battery_days.map(|days| format!("{days:.0} d")) },
         Some(format!("{} ago", age(view.silent_s))),
         view.firmware.clone(),
     ];

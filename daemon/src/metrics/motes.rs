@@ -27,7 +27,9 @@ const GAUGES: [Metric<Option<f64>>; 16] = [
     ("mote_power_dbm", "The power of its first cell.", |it| it.power_dbm),
     ("mote_sinr_db", "The lowest predicted SINR of its cells.", |it| it.sinr_db),
     ("mote_current_amperes", "Its radio's mean current.", |it| it.current_ua.map(|ua| ua * 1e-6)),
-    ("mote_battery_ratio", "The estimated share of its battery that is left.", |it| Some(it.battery_left)),
+    ("mote_battery_ratio", "The estimated share of its battery that is left.", |it| {
+        (!it.mains).then_some(it.battery_left)
+    }),
     ("mote_battery_life_seconds", "How long that will last.", |it| {
         it.battery_days.map(|days| days * 86_400.0)
     }),

@@ -136,9 +136,9 @@ impl Report {
         let (network, judge) = (&rig.network, &rig.judge);
         let status = rig.daemon.as_ref().map_or_else(Status::default, |daemon| daemon.controller.status());
         let readings_made = network.motes().map(|mote| mote.samples).sum();
-        let charge_uc: f64 = network.motes().map(|mote| mote.charge_uc).sum();
+        let charge_uc: f64 = network.battery_motes().map(|mote| mote.charge_uc).sum();
         let currents = network
-            .motes()
+            .battery_motes()
             .filter(|mote| mote.slots_alive > 0)
             .map(|mote| mote.charge_uc / seconds(mote.slots_alive));
         let period = slots(rig.settings.network.period);
@@ -191,7 +191,7 @@ impl Report {
             ),
             slowest_after_event_s: timeline.slowest_after_event_s,
             recovered_after_s: timeline.first_event.and_then(|at| judge.arrivals.recovery(at)).map(seconds),
-            mean_current_ua: charge_uc / seconds(network.motes().map(|mote| mote.slots_alive).sum()),
+            mean_current_ua: charge_uc / seconds(network.battery_motes().map(|mote| mote.slots_alive).sum()),
             steady_current_ua: timeline.steady_current_ua(),
             steady_current_by_use_ua: timeline.steady_uses_ua(),
             worst_steady_current_ua: timeline.worst_steady_current_ua(),
@@ -207,7 +207,8 @@ impl Report {
             commands: rig.caller.figures(network),
             backlog: judge.backlog.figures(period, oldest_owed),
             control: Control {
-                charge_share: 1.0 - network.motes().map(|mote| mote.cell_charge_uc).sum::<f64>() / charge_uc,
+                charge_share: 1.0
+                    - network.battery_motes().map(|mote| mote.cell_charge_uc).sum::<f64>() / charge_uc,
                 airtime_share: ratio(judge.control_us, judge.control_us + judge.cell_us),
                 commands: status.counters.commands_sent,
                 surveys: status.counters.surveys,

@@ -50,15 +50,15 @@ pub(super) struct Timeline {
 }
 
 fn totals(network: &Network) -> (f64, u64) {
-    network.motes().fold((0.0, 0), |sum, mote| (sum.0 + mote.charge_uc, sum.1 + mote.slots_alive))
+    network.battery_motes().fold((0.0, 0), |sum, mote| (sum.0 + mote.charge_uc, sum.1 + mote.slots_alive))
 }
 
 fn each(network: &Network) -> Vec<(f64, u64)> {
-    network.motes().map(|mote| (mote.charge_uc, mote.slots_alive)).collect()
+    network.battery_motes().map(|mote| (mote.charge_uc, mote.slots_alive)).collect()
 }
 
 fn uses_uc(network: &Network) -> Uses {
-    network.motes().fold(Uses::default(), |all, mote| all.plus(1.0, &mote.uses_uc))
+    network.battery_motes().fold(Uses::default(), |all, mote| all.plus(1.0, &mote.uses_uc))
 }
 
 impl Timeline {

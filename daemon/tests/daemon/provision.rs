@@ -121,10 +121,27 @@ fn a_mote_gets_its_own_key_and_the_configured_network_and_no_key_is_shown() {
     let expected = json!({
         "port": "radio", "eui": "05-43-32-ff-03-d7-94-75", "board": "dongle", "firmware": env!("CARGO_PKG_VERSION"),
         "role": "mote", "name": "Küche", "channels": [11, 26], "max_power_dbm": "11-25=4,26=-4", "key_matches": true,
+        "mains": false, "leaf": false,
     });
     assert_eq!(provision(&site, "show"), expected);
     site.write("key", &"5".repeat(32));
     assert_eq!(provision(&site, "show")["key_matches"], false);
+}
+
+#[test]
+fn a_mote_stays_on_mains_or_a_leaf_until_told_otherwise() {
+    let site = Site::new();
+    let board = Device::board(&site, Radio::NRF52840);
+    for (flags, mains, leaf) in
+        [("--mains", true, false), ("--leaf", true, true), ("--mains=false", false, true)]
+    {
+        let (said, record) = (provision(&site, &format!("mote {flags}")), board.flash().unwrap());
+        assert_eq!((&said["mains"], &said["leaf"]), (&json!(mains), &json!(leaf)), "{flags}");
+        assert_eq!((record.mains, record.leaf), (mains, leaf), "{flags}");
+    }
+    let mut process = Process::start(&mut site.command(&format!("provision coordinator --leaf {FLAGS}")));
+    assert_eq!(process.wait(), Some(2));
+    process.wait_for_log("go only with `mote`");
 }
 
 #[test]

@@ -69,6 +69,8 @@ impl<S: Sensor> Sampler<S> {
             (Archive::open(ArchivePages::default(), key.check()), Panel::new(board, sensor));
         mote.use_aes(AES);
         mote.cap_power(&record.caps);
+        mote.set_mains(record.mains);
+        mote.set_leaf(record.leaf);
         mote.use_archive(&archive);
         mote.take_orders();
         mote.declare(fields).expect("a field's name, unit, scale or range is out of bounds");

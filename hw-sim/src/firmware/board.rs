@@ -17,6 +17,8 @@ impl Board {
         let archive = Archive::open(node.flash.clone(), node.provision.key.check());
         let mut mote = Mote::new(node.provision.clone(), node.entropy);
         mote.cap_power(caps);
+        mote.set_mains(node.has_mains);
+        mote.set_leaf(node.is_leaf);
         if !node.profile.fields().is_empty() {
             mote.declare(node.profile.fields()).expect("the profiles keep to the limits");
         }

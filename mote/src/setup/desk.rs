@@ -102,11 +102,13 @@ impl Desk {
             name: assignment.name.as_str().try_into().ok()?,
             channels: Channels::new(channels?)?,
             caps: assignment.to_caps()?,
+            mains: assignment.mains,
+            leaf: assignment.leaf,
         })
     }
 
     fn describe(&self, id: u32, outcome: Outcome) -> msg::Board {
-        let Record { role, name, channels, caps, .. } = &self.record;
+        let Record { role, name, channels, caps, mains, leaf, .. } = &self.record;
         let (role, key_check) = match role {
             Role::Blank => (assignment::Role::Blank, 0),
             Role::Mote(key) => (assignment::Role::Mote, key.check()),
@@ -116,7 +118,8 @@ impl Desk {
         (board.id, board.outcome, board.eui, board.key_check) = (id, outcome.into(), self.eui.0, key_check);
         (board.model, board.firmware) = (self.model.into(), Annex::from_about(about::coordinator()).about);
         board.levels_deci_dbm = self.radio.levels.iter().map(|level| level.deci_dbm.into()).collect();
-        board.assignment = Some(msg::Assignment::new(role, name, *channels, caps));
+        let held = board.assignment.insert(msg::Assignment::new(role, name, *channels, caps));
+        (held.mains, held.leaf) = (*mains, *leaf);
         board
     }
 }

@@ -10,7 +10,8 @@
 //! | 12 | 16 | A mote's key, else zeros |
 //! | 28 | 16 | The caps on power |
 //! | 44 | 1 + 24 | The name's length, and its UTF-8 |
-//! | 69 | 23 | Zeros, which readers ignore, for later fields |
+//! | 69 | 1 | Bit 0 for a mote with mains power, and bit 1 for a leaf. Readers ignore the others |
+//! | 70 | 22 | Zeros, which readers ignore, for later fields |
 //! | 92 | 4 | The CRC-32 of all before |
 //!
 //! Numbers are little-endian. The checksum is last, so a write that was cut short leaves no record.
@@ -31,6 +32,9 @@ const KEY: Range<usize> = 12..28;
 const CAPS: Range<usize> = 28..44;
 const NAME_LENGTH: usize = 44;
 const NAME: Range<usize> = 45..45 + MAX_LABEL;
+const FLAGS: usize = 69;
+const MAINS: u8 = 1;
+const LEAF: u8 = 2;
 const CHECKSUM: Range<usize> = Record::BYTES - 4..Record::BYTES;
 /// A record is read once at each start, which is not worth a table.
 const CRC: Crc<u32, NoTable> = Crc::<u32, NoTable>::new(&CRC_32_ISO_HDLC);
@@ -62,12 +66,24 @@ pub struct Record {
     pub channels: Channels,
     /// The most that it may send on each channel.
     pub caps: PowerCaps,
+    /// For [`Mote::set_mains`](crate::Mote::set_mains).
+    pub mains: bool,
+    /// For [`Mote::set_leaf`](crate::Mote::set_leaf).
+    pub leaf: bool,
 }
 
 impl Default for Record {
     fn default() -> Record {
         let (channels, caps) = (Channels::DEFAULT, PowerCaps::NONE);
-        Record { sequence: 0, role: Role::Blank, name: String::new(), channels, caps }
+        Record {
+            sequence: 0,
+            role: Role::Blank,
+            name: String::new(),
+            channels,
+            caps,
+            mains: false,
+            leaf: false,
+        }
     }
 }
 
@@ -91,6 +107,7 @@ impl Record {
         bytes[KEY].copy_from_slice(&key);
         bytes[CAPS].copy_from_slice(&self.caps.to_bytes());
         bytes[NAME][..self.name.len()].copy_from_slice(self.name.as_bytes());
+        bytes[FLAGS] = u8::from(self.mains) * MAINS + u8::from(self.leaf) * LEAF;
         let checksum = CRC.checksum(&bytes[..CHECKSUM.start]);
         bytes[CHECKSUM].copy_from_slice(&checksum.to_le_bytes());
         bytes
@@ -124,6 +141,8 @@ impl Record {
             name: name.try_into().ok()?,
             channels: Channels::new(Channels::ALL.iter().filter(|it| mask >> it.index() & 1 == 1))?,
             caps: PowerCaps::from_bytes(bytes[CAPS].try_into().ok()?),
+            mains: bytes[FLAGS] & MAINS != 0,
+            leaf: bytes[FLAGS] & LEAF != 0,
         })
     }
 

@@ -32,6 +32,7 @@ fn hall() -> Record {
         name: "hall".try_into().unwrap(),
         channels,
         caps: cap_26(-4),
+        ..Record::default()
     }
 }
 
@@ -49,6 +50,14 @@ fn a_record_has_the_documented_bytes() {
     let bytes: Vec<u8> = (0..96).map(|at| u8::from_str_radix(&HALL[2 * at..][..2], 16).unwrap()).collect();
     assert_eq!(hall().encode()[..], bytes);
     assert_eq!(Record::decode(&[&bytes[..], &ERASED].concat()), Ok(hall()));
+}
+
+#[test]
+fn mains_and_leaf_have_the_documented_bits() {
+    for (byte, mains, leaf) in [(1, true, false), (2, false, true), (3, true, true)] {
+        let record = Record { mains, leaf, ..hall() };
+        assert_eq!((record.encode()[69], altered(69, byte | 0x80)), (byte, Ok(record)));
+    }
 }
 
 #[test]

@@ -4,13 +4,14 @@ use super::msg::{Annex, Assignment, Board, Setup, assignment::Role};
 use crate::{Channels, Eui, Key, PowerCaps};
 
 impl Assignment {
-    /// An assignment with these fields.
+    /// An assignment with these fields. A mote has a battery and relays, unless `mains` or `leaf` is then set.
     pub fn new(role: Role, name: &str, channels: Channels, caps: &PowerCaps) -> Assignment {
         Assignment {
             role: role.into(),
             name: name.into(),
             channels: channels.iter().map(|channel| channel.number().into()).collect(),
             caps: if *caps == PowerCaps::NONE { [].into() } else { caps.to_bytes().into() },
+            ..Assignment::default()
         }
     }
 

@@ -28,6 +28,7 @@ use crate::{config::Config, store::key};
     after_help = "Examples:
   sudo fairlink provision coordinator --name gateway
   sudo fairlink provision mote --name greenhouse
+  sudo fairlink provision mote --name corridor --mains
   sudo fairlink provision mote --port /dev/ttyACM1 --name cellar --replace --max-power-dbm 26=0
   sudo fairlink provision show"
 )]
@@ -53,6 +54,12 @@ pub(super) struct Args {
     /// [default: network.max_power_dbm, or else the caps that it has]
     #[arg(long, value_name = "CAPS", value_parser = control::parse_caps)]
     max_power_dbm: Option<PowerCaps>,
+    /// The mote has mains power, so it takes the relaying off motes with batteries [default: as it was]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    mains: Option<bool>,
+    /// The mote never relays for others [default: as it was]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    leaf: Option<bool>,
     /// How long to wait for each answer
     #[arg(long, value_name = "TIME", default_value = "5s", value_parser = humantime::parse_duration)]
     wait: Duration,
@@ -129,6 +136,10 @@ impl Args {
             !sets || matches!(self.action, Action::Mote | Action::Coordinator),
             "--name, --channels and --max-power-dbm go only with `mote` or `coordinator`"
         );
+        anyhow::ensure!(
+            self.mains.or(self.leaf).is_none() || self.action == Action::Mote,
+            "--mains and --leaf go only with `mote`"
+        );
         Ok(())
     }
 
@@ -167,7 +178,12 @@ impl Args {
         let channels = Channels::new(self.channels.iter().copied()).unwrap_or(config.settings().channels());
         let configured = Some(config.network.max_power_dbm).filter(|caps| *caps != PowerCaps::NONE);
         let caps = self.max_power_dbm.or(configured).or(held.to_caps()).unwrap_or_default();
-        Ok(Some(Assignment::new(role, name, channels, &caps)))
+        let mut assignment = Assignment::new(role, name, channels, &caps);
+        if role == Role::Mote {
+            (assignment.mains, assignment.leaf) =
+                (self.mains.unwrap_or(held.mains), self.leaf.unwrap_or(held.leaf));
+        }
+        Ok(Some(assignment))
     }
 }
 

@@ -21,6 +21,8 @@ pub(super) struct Report {
     channels: Vec<u32>,
     /// As `--max-power-dbm` takes it.
     max_power_dbm: String,
+    mains: bool,
+    leaf: bool,
     /// Whether a mote's key comes from the master key, if that could be read.
     key_matches: Option<bool>,
 }
@@ -55,6 +57,8 @@ impl Report {
             role: role(board),
             name: name(board).map(Into::into),
             max_power_dbm: held.to_caps().unwrap_or_default().to_string(),
+            mains: held.mains,
+            leaf: held.leaf,
             channels: held.channels,
             key_matches: master.map(|master| master.for_mote(eui).check() == board.key_check),
         }
@@ -79,6 +83,13 @@ impl fmt::Display for Report {
             ("Key", is_mote.then(|| key.into())),
             ("Channels", is_mote.then(|| channels.join(", "))),
             ("Caps, dBm", has_role.then(|| self.max_power_dbm.clone())),
+            ("Supply", is_mote.then(|| if self.mains { "mains" } else { "battery" }.into())),
+            (
+                "Relays",
+                is_mote.then(|| {
+                    if self.leaf { "never: it is a leaf" } else { "where the plan needs it" }.into()
+                }),
+            ),
         ];
         let mut given = lines.into_iter().filter_map(|(label, text)| Some((label, text?)));
         given.try_for_each(|(label, text): (_, String)| writeln!(out, "{label:11}{}", shown(&text)))

@@ -154,6 +154,6 @@ fn state(mote: &MoteView) -> Option<String> {
 /// In whole numbers, so that it seldom changes.
 fn health(mote: &MoteView) -> String {
     let whole = |number: f64| number.round() as i64;
-    json!({"battery_percent": whole(100.0 * mote.battery_left), "sinr_db": mote.sinr_db.map(whole)})
-        .to_string()
+    let battery_percent = (!mote.mains).then(|| whole(100.0 * mote.battery_left));
+    json!({"battery_percent": battery_percent, "sinr_db": mote.sinr_db.map(whole)}).to_string()
 }

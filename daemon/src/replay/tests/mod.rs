@@ -10,6 +10,7 @@ mod finding;
 mod keeping;
 mod load;
 mod quality;
+mod roles;
 mod sensors;
 
 use std::{path::Path, time::Duration};

@@ -204,14 +204,17 @@ function moteFacts(member) {
   const facts = [
     ["Route", member.parent && route],
     ["Relays for", member.children.length > 0 && counted(subtreeOf(member).length, "mote")],
+    ["Role", live?.leaf && "a leaf, which never relays"],
     [
       "Readings",
       live &&
         `${whole(live.readings_delivered)} delivered, ${whole(live.readings_missing)} missing (${percent(deliveryOf([live]))})`,
     ],
+    ["Supply", live?.mains && "mains"],
     [
       "Battery",
       live &&
+        !live.mains &&
         `${percent(live.battery_left, 0)} left${live.battery_days == null ? "" : `, for ${duration(live.battery_days * 86400)}`}`,
     ],
     [

@@ -125,6 +125,7 @@ function liveTiles(model, status) {
   const first = rated.toSorted((a, b) => (a.battery_days ?? 0) - (b.battery_days ?? 0)).at(0);
   const label = first && (first.name || `mote ${model.members.get(first.id)?.label}`);
   const [days, { rollout, changes }] = [first?.battery_days ?? Infinity, status];
+  const hasOnlyMains = motes.length > 0 && motes.every((mote) => mote.mains);
   const age = changes.length ? `for ${duration(changes[0].age_s)}` : "";
   return [
     tile("Motes joined", `${status.motes_joined}/${motes.length}`, absences, lost > 0 && "bad"),
@@ -138,7 +139,7 @@ function liveTiles(model, status) {
     ),
     label
       ? tile("Lowest battery", duration(days * 86400), label, days < LOW_BATTERY_DAYS && "warn")
-      : tile("Lowest battery", NONE, "no estimate yet"),
+      : tile("Lowest battery", NONE, hasOnlyMains ? "all are on mains" : "no estimate yet"),
   ];
 }
 

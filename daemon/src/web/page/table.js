@@ -73,8 +73,8 @@ const COLUMNS = [
     name: "Battery life",
     about: "At its present current",
     isLive: true,
-    value: ({ live }) => live?.battery_days,
-    text: (days) => duration(days * 86400),
+    value: ({ live }) => (live?.mains ? Number.MAX_VALUE : live?.battery_days),
+    text: (days, { live }) => (live?.mains ? "mains" : duration(days * 86400)),
   },
   {
     name: "Current",

@@ -69,6 +69,8 @@ interface MoteJson {
   health: { reset_cause: string; uptime_s: number; missed_deadlines: number; supply_v: number | null } | null;
   state: "absent" | "joining" | "joined" | "lost";
   revoked: boolean;
+  mains: boolean;
+  leaf: boolean;
   silent_s: number;
   backlog_readings: number;
   parent: string | null;

@@ -76,7 +76,8 @@ impl<'a> Gateway<'a> {
             let settings = json!({"state_class": "measurement"});
             ("sensor", PLAIN.into(), merged(settings, &reader("Value", &topic(STATE), PLAIN)))
         }));
-        entities.extend(diagnostics(&topic(HEALTH)));
+        let [battery, signal] = diagnostics(&topic(HEALTH));
+        entities.extend((!mote.mains).then_some(battery).into_iter().chain([signal]));
         entities.extend(buttons(&topic).into_iter().filter(|_| takes_commands));
         entities.into_iter().map(|entity| self.announce(&eui, entity, &common)).collect()
     }
