@@ -6,6 +6,7 @@
 
 mod air;
 mod charge;
+mod chip;
 mod crystal;
 mod device;
 mod emulator;
@@ -27,6 +28,7 @@ mod trace;
 
 pub use air::medium::{Lock, Medium};
 pub use charge::Uses;
+pub use chip::Parts;
 pub use device::{Device, Occasion, Sample};
 pub use emulator::Emulator;
 pub use firmware::{Firmware, PowerUp};

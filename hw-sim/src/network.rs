@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, panic::AssertUnwindSafe};
 
-use mote::{Provision, Radio, Request};
+use mote::{Chip, Provision, Radio, Request};
 use proto::{Addr, Channel, Channels, Key, PowerCaps, Slot, air::Frame, timetable::SLOT_US};
 use survey::Survey;
 
@@ -169,6 +169,7 @@ impl Network {
             truth: Truth { id: id.to_owned(), profile, ..Truth::default() },
             crystal,
             account: Default::default(),
+            chip: Chip::of(&self.setup.radio),
             device,
             flash: Flash::new(),
             offset_us: 0.0,

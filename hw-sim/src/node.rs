@@ -1,7 +1,7 @@
 //! The hardware around one state machine: a crystal, a chip with its own RSSI offset, a device, a flash and a
 //! battery.
 
-use mote::{Action, Energy, Heard, Radio, Transmit, Wake};
+use mote::{Action, Chip, Energy, Heard, Radio, Transmit, Wake};
 use proto::{
     Addr, Eui, Slot,
     timetable::{SLOT_US, WARM_UP_US, airtime_us},
@@ -42,6 +42,9 @@ pub struct Truth {
     pub uses_uc: Uses,
     /// The share of that drawn in data slots as a member.
     pub cell_charge_uc: f64,
+    /// Drawn by the rest of a known [`Chip`] while it is awake, in nanocoulombs.
+    pub(crate) clocks_nc: u64,
+    pub(crate) cpu_nc: u64,
     /// Samples that it took.
     pub samples: u64,
     /// Those of them that it took for an event or a command.
@@ -69,6 +72,7 @@ pub(crate) struct Node {
     pub(crate) truth: Truth,
     pub(crate) crystal: Crystal,
     pub(crate) account: Account,
+    pub(crate) chip: Option<&'static Chip>,
     pub(crate) device: Device,
     pub(crate) flash: Flash,
     /// How much later than the coordinator's its slots begin.
@@ -100,11 +104,15 @@ impl Node {
         let Some(firmware) = &mut self.firmware else { return Action::Sleep };
         firmware.rest(now - std::mem::replace(&mut self.woke_at, now));
         (self.device.now, self.device.is_sensing) = (now, sensing);
-        firmware.begin_with(&mut self.device)
+        let action = firmware.begin_with(&mut self.device);
+        self.pay_for(|chip| chip.slot(&action));
+        action
     }
 
     pub(crate) fn receive(&mut self, heard: &Heard) -> Option<Transmit> {
-        self.firmware.as_mut()?.receive(heard)
+        let reply = self.firmware.as_mut()?.receive(heard);
+        self.pay_for(|chip| chip.reception(heard.frame.len(), reply.as_ref().map(|it| it.frame.len())));
+        reply
     }
 
     /// Ends the slot, and sets the clock and the time for its next waking. `reference_ppm` is the coordinator's.
@@ -145,6 +153,7 @@ impl Node {
 
     /// Counts the samples that it has taken in this slot, and moves them to `all`.
     pub(crate) fn collect_samples(&mut self, all: &mut Vec<Sample>) {
+        (0..self.device.samples.len()).for_each(|_| self.pay_for(Chip::reading));
         for sample in self.device.samples.drain(..) {
             self.truth.samples += 1;
             self.truth.extra_samples += u64::from(sample.occasion != Occasion::Period);

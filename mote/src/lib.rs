@@ -17,6 +17,7 @@ mod archive;
 #[cfg(test)]
 mod bench;
 mod cap;
+mod chip;
 mod clock;
 #[cfg(feature = "coordinator")]
 mod coordinator;
@@ -44,6 +45,7 @@ mod time;
 mod window;
 
 pub use archive::{Archive, Flash, RamFlash};
+pub use chip::{Chip, Overhead};
 #[cfg(feature = "coordinator")]
 pub use coordinator::Coordinator;
 pub use field::Field;

@@ -2,7 +2,7 @@
 
 use proto::timetable::{ACK_LISTEN_US, DETECTION_US, LISTEN_US, SLOT_US, WARM_UP_US, airtime_us};
 
-use crate::{Action, Heard, Radio, Transmit};
+use crate::{Action, Chip, Heard, Overhead, Radio, Transmit};
 
 #[derive(Debug, Default)]
 pub(crate) struct Meter {
@@ -10,6 +10,8 @@ pub(crate) struct Meter {
     listen_us: u64,
     /// Picocoulombs while sending, which depend on the level.
     send_pc: u64,
+    /// Nanocoulombs for the rest of the chip while it is awake, if it is a known [`Chip`].
+    chip_nc: u64,
     /// The listening window that is open, and is charged in full unless a frame cuts it short.
     window_us: u32,
     /// The same for the time after it.
@@ -52,6 +54,11 @@ impl Meter {
         }
     }
 
+    /// Counts some work of the chip around this radio.
+    pub(crate) fn count_work(&mut self, radio: &Radio, work: impl FnOnce(&Chip) -> Overhead) {
+        self.chip_nc += Chip::of(radio).map(work).map_or(0, |it| u64::from(it.clocks_nc + it.cpu_nc));
+    }
+
     /// The radio stayed off in this slot after all.
     pub(crate) fn abandon(&mut self) {
         ((self.send_us, self.listen_us, self.send_pc), self.window_us, self.detection_us) =
@@ -73,7 +80,7 @@ impl Meter {
     /// Milliseconds sending, milliseconds listening and millicoulombs, each wrapping at 2^32.
     pub(crate) fn totals(&self, radio: &Radio) -> [u32; 3] {
         let listen_ms = self.listen_us / 1000;
-        let charge_nc = self.send_pc / 1000 + listen_ms * u64::from(radio.listen_ua);
+        let charge_nc = self.chip_nc + self.send_pc / 1000 + listen_ms * u64::from(radio.listen_ua);
         [self.send_us / 1000, listen_ms, charge_nc / 1_000_000].map(|total| total as u32)
     }
 }

@@ -66,24 +66,24 @@ impl Radio {
         listen_ua: 12_300, sensitivity_dbm: -101, rssi_floor_dbm: -91, rssi_step_db: 1,
     };
 
-    /// The radio of OpenMote boards.
+    /// The radio of OpenMote boards. It draws 20 mA on a strong frame, but most listening is waiting.
     pub const CC2538: Radio = Radio {
         name: "cc2538",
         levels: &levels([
             (-240, 160), (-150, 172), (-130, 177), (-110, 182), (-90, 189), (-70, 197), (-50, 206),
             (-30, 218), (-10, 232), (0, 240), (10, 250), (30, 274), (50, 303), (70, 340),
         ]),
-        listen_ua: 20_000, sensitivity_dbm: -97, rssi_floor_dbm: -97, rssi_step_db: 1,
+        listen_ua: 24_000, sensitivity_dbm: -97, rssi_floor_dbm: -97, rssi_step_db: 1,
     };
 
-    /// Nordic's nRF52840.
+    /// Nordic's nRF52840, with its crystal running and its DC/DC converter on.
     pub const NRF52840: Radio = Radio {
         name: "nrf52840",
         levels: &levels([
-            (-400, 23), (-200, 27), (-160, 28), (-120, 30), (-80, 33), (-40, 38), (0, 48), (20, 73),
-            (30, 85), (40, 96), (50, 109), (60, 122), (70, 135), (80, 148),
+            (-400, 38), (-200, 43), (-160, 44), (-120, 46), (-80, 49), (-40, 54), (0, 64), (20, 89),
+            (30, 101), (40, 112), (50, 125), (60, 138), (70, 151), (80, 164),
         ]),
-        listen_ua: 4_600, sensitivity_dbm: -100, rssi_floor_dbm: -92, rssi_step_db: 1,
+        listen_ua: 6_530, sensitivity_dbm: -100, rssi_floor_dbm: -92, rssi_step_db: 1,
     };
 
     /// Texas Instruments' CC2652.

@@ -1,4 +1,6 @@
-//! What a mote's radio has drawn since power-up, and how long its battery will last.
+//! What a mote has drawn while awake since power-up, and how long its battery will last.
+//!
+//! A mote counts its radio and, on a chip whose figures it knows, its clocks and its processor too.
 
 use proto::serial::msg;
 use serde::{Deserialize, Serialize};
@@ -55,7 +57,7 @@ impl Battery {
         advance(status.listen_ms, self.listen_ms as u32) > 0
     }
 
-    /// The radio's present mean current, once there is enough to go by.
+    /// Its present mean current without sleep, once there is enough to go by.
     pub(crate) fn current_ua(&self) -> Option<f64> {
         (self.recent_s >= ENOUGH_S).then(|| 1000.0 * self.recent_mc / self.recent_s)
     }

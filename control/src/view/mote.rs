@@ -70,7 +70,7 @@ pub struct MoteView {
     pub send_s: f64,
     pub listen_s: f64,
     pub energy_j: f64,
-    /// Its radio's present mean current.
+    /// The present mean current of its radio, and of the rest of its chip while awake if it counts that.
     pub current_ua: Option<f64>,
     /// From 0 to 1. With mains power it is 1, and there are no days.
     pub battery_left: f64,

@@ -26,7 +26,9 @@ const GAUGES: [Metric<Option<f64>>; 16] = [
     ("mote_hops", "The length of its route.", |it| it.hops.map(|hops| hops as f64)),
     ("mote_power_dbm", "The power of its first cell.", |it| it.power_dbm),
     ("mote_sinr_db", "The lowest predicted SINR of its cells.", |it| it.sinr_db),
-    ("mote_current_amperes", "Its radio's mean current.", |it| it.current_ua.map(|ua| ua * 1e-6)),
+    ("mote_current_amperes", "Its mean current, without what it draws asleep.", |it| {
+        it.current_ua.map(|ua| ua * 1e-6)
+    }),
     ("mote_battery_ratio", "The estimated share of its battery that is left.", |it| {
         (!it.mains).then_some(it.battery_left)
     }),
@@ -46,7 +48,7 @@ const OWN_COUNTERS: [Metric<f64>; 5] = [
     ("mote_readings_dropped", "Readings that it dropped since power-up.", |it| it.readings_dropped.into()),
     ("mote_send_seconds", "Time that its radio spent sending.", |it| it.send_s),
     ("mote_listen_seconds", "Time that its radio spent listening.", |it| it.listen_s),
-    ("mote_energy_joules", "Energy that its radio used.", |it| it.energy_j),
+    ("mote_energy_joules", "Energy that it used, without what it draws asleep.", |it| it.energy_j),
 ];
 
 pub(super) fn record(scrape: &mut Scrape, published: &Published) {

@@ -1,7 +1,7 @@
 //! How a replay went over time, sampled at even steps.
 
 use control::seconds;
-use hw_sim::{Network, Uses};
+use hw_sim::{Network, Parts, Uses};
 use proto::Slot;
 
 use super::rig::Rig;
@@ -37,6 +37,8 @@ pub(super) struct Timeline {
     each: [Vec<(f64, u64)>; 2],
     /// Their charge by its use, half way and at the last point.
     uses_uc: [Uses; 2],
+    /// The same for their whole chips, if those are known.
+    chips_uc: [Option<Parts>; 2],
     /// Predicted less true SINR, for every cell at every point.
     pub(super) errors_db: Vec<f32>,
     /// The longest latency of a reading that has arrived since the scenario first did something.
@@ -64,6 +66,7 @@ fn uses_uc(network: &Network) -> Uses {
 impl Timeline {
     pub(super) fn note_first_half(&mut self, network: &Network) {
         (self.first_half, self.uses_uc[0], self.each[0]) = (totals(network), uses_uc(network), each(network));
+        self.chips_uc[0] = network.chip_charge_uc();
     }
 
     /// The mean from half way to the last point.
@@ -85,6 +88,12 @@ impl Timeline {
     pub(super) fn steady_uses_ua(&self) -> Uses {
         let alive_s = seconds(self.totals.1.saturating_sub(self.first_half.1));
         Uses::default().plus(1.0 / alive_s, &self.uses_uc[1].plus(-1.0, &self.uses_uc[0]))
+    }
+
+    /// The same for a whole chip.
+    pub(super) fn steady_chip_ua(&self) -> Option<Parts> {
+        let alive_s = seconds(self.totals.1.saturating_sub(self.first_half.1));
+        Some(self.chips_uc[1]?.current_since(&self.chips_uc[0]?, alive_s))
     }
 
     pub(super) fn sample(&mut self, rig: &mut Rig) {
@@ -110,7 +119,7 @@ impl Timeline {
         self.errors_db.extend(sinrs_db.iter().map(|(predicted, real)| (predicted - real) as f32));
         let (totals, losses) = (totals(network), rig.judge.ledger.losses(network, rig.judge.delivered));
         let (charge_uc, alive) = std::mem::replace(&mut self.totals, totals);
-        self.uses_uc[1] = uses_uc(network);
+        (self.uses_uc[1], self.chips_uc[1]) = (uses_uc(network), network.chip_charge_uc());
         self.each[1] = each(network);
         let lowest = |sinrs: &mut dyn Iterator<Item = f64>| {
             sinrs.min_by(f64::total_cmp).map_or(f64::NAN, |db| db.max(LOWEST_SHOWN_DB))

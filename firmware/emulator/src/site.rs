@@ -46,12 +46,13 @@ pub(crate) struct Site {
     pub(crate) period: Time,
 }
 
-fn survey(names: &[String]) -> Result<Survey> {
+/// Who hears whom, and the gain in dB.
+pub(crate) fn links(names: &[String]) -> impl Iterator<Item = (&String, &String, f64)> {
     let row = |node: usize| node.div_ceil(ROW);
     let pairs = (0..names.len()).flat_map(|a| (0..names.len()).map(move |b| (a, b)));
-    let heard = pairs.filter(|&(a, b)| a != b && row(a).abs_diff(row(b)) <= 1);
+    let heard = pairs.filter(move |&(a, b)| a != b && row(a).abs_diff(row(b)) <= 1);
     let gain_db = |a: usize, b: usize| -68.0 - 4.0 * (a % ROW).abs_diff(b % ROW) as f64;
-    Ok(Survey::from_rows(heard.map(|(a, b)| (&names[a], &names[b], None, gain_db(a, b))))?)
+    heard.map(move |(a, b)| (&names[a], &names[b], gain_db(a, b)))
 }
 
 /// Neighbours' crystals err in opposite ways, and so do the two of one board. Every third starts slowly.
@@ -67,7 +68,8 @@ impl Site {
     pub(crate) fn new(specimens: Vec<Specimen>, conditions: Conditions) -> Result<Site> {
         let Conditions { period, cpu_speed, seed } = conditions;
         let names: Vec<_> = specimens.iter().map(|specimen| specimen.name.clone()).collect();
-        let medium = Medium::new(&survey(&names)?, mote::Radio::NRF52840, &Scenario::default(), seed);
+        let survey = Survey::from_rows(links(&names).map(|(from, to, gain_db)| (from, to, None, gain_db)))?;
+        let medium = Medium::new(&survey, mote::Radio::NRF52840, &Scenario::default(), seed);
         let (medium, mut chips) = (Rc::new(RefCell::new(medium)), Vec::new());
         for (node, Specimen { product, image, flash, .. }) in specimens.into_iter().enumerate() {
             let mut board = Board::new(product, flash, node, medium.clone());

@@ -97,11 +97,10 @@ impl Workshop {
 
     /// The real command, with the master key.
     pub(crate) fn fairlink(&self, arguments: &[&str]) -> Result<Command> {
-        let fairlink = std::env::var_os("FAIRLINK").context("name the fairlink binary in FAIRLINK")?;
         let key_file = self.folder.path().join("master.key");
         write_secret(&key_file, &MASTER_KEY.0.map(|byte| format!("{byte:02x}")).concat())?;
-        let mut command = Command::new(fairlink);
-        command.args(arguments).arg("--key-file").arg(key_file).stdin(Stdio::null());
+        let mut command = fairlink()?;
+        command.args(arguments).arg("--key-file").arg(key_file);
         Ok(command)
     }
 
@@ -114,6 +113,14 @@ impl Workshop {
         let flash = desk.world.chips[0].board().flash.clone();
         Ok(Specimen { flash, ..specimen })
     }
+}
+
+/// The real command.
+pub(crate) fn fairlink() -> Result<Command> {
+    let mut command =
+        Command::new(std::env::var_os("FAIRLINK").context("name the fairlink binary in FAIRLINK")?);
+    command.stdin(Stdio::null());
+    Ok(command)
 }
 
 pub(crate) fn write_secret(path: &Path, secret: &str) -> Result<()> {

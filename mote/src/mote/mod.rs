@@ -15,7 +15,7 @@ use proto::{
 };
 
 use crate::{
-    Action, Energy, Heard, Radio, Transmit, Wake,
+    Action, Chip, Energy, Heard, Radio, Transmit, Wake,
     cap::Cap,
     guest::Guest,
     node::{Node, Work},
@@ -122,6 +122,7 @@ impl Mote {
         };
         self.node.cap.hold_action(&mut action);
         self.node.meter.begin(&self.node.radio, &action);
+        self.node.meter.count_work(&self.node.radio, |chip| chip.slot(&action));
         action
     }
 
@@ -159,6 +160,8 @@ impl Mote {
         };
         self.node.cap.hold_reply(&mut reply);
         self.node.meter.receive(&self.node.radio, heard, reply.as_ref());
+        let reply_bytes = reply.as_ref().map(|reply| reply.frame.len());
+        self.node.meter.count_work(&self.node.radio, |chip| chip.reception(heard.frame.len(), reply_bytes));
         reply
     }
 
@@ -254,6 +257,7 @@ impl Mote {
             && let Some(sample) = sense()
         {
             self.node.record_sample(&sample, Occasion::Period);
+            self.node.meter.count_work(&self.node.radio, Chip::reading);
         }
         self.give_up_when_due();
     }

@@ -54,7 +54,11 @@ impl Report {
             );
             ("Backlog", text)
         });
-        [events, commands, backlog].into_iter().flatten()
+        let chip = self.steady_chip_current_by_part_ua.map(|parts| {
+            let each = parts.named().map(|(name, ua)| format!("{name} {ua:.1}")).join(", ");
+            ("Whole chip", format!("{:.1} µA in the second half: {each}", parts.sum()))
+        });
+        [chip, events, commands, backlog].into_iter().flatten()
     }
 }
 

@@ -142,3 +142,20 @@ fn each_crash_is_counted_once_and_a_board_goes_by_the_name_that_it_restarts_with
         assert_eq!(health.map(|it| (it.reset_cause, it.crashed)), Some(("panic".into(), true)));
     }
 }
+
+#[test]
+fn a_batterys_estimate_follows_the_whole_chip_as_the_simulator_counts_it() {
+    let mut settings = Settings::default();
+    // The chip's own, with nothing for a board. A short period leaves sleep a small share.
+    (settings.network.sleep_ua, settings.network.period) = (3.2, Duration::from_secs(5));
+    let setup = Setup { radio: Radio::NRF52840, ..setup(&settings, "", 1) };
+    let mut rig = Rig::new(Network::new(&diamond(), setup).unwrap(), settings, 1);
+    rig.run_for(10 * MINUTE);
+    let before_uc = rig.network.chip_charge_uc().unwrap();
+    rig.run_for(120 * MINUTE);
+    let real = rig.network.chip_charge_uc().unwrap().current_since(&before_uc, 120.0 * 60.0);
+    let implied_ua = |mote: &MoteView| 2400e3 * mote.battery_left / (24.0 * mote.battery_days.unwrap());
+    let estimated_ua: f64 = rig.status().motes.iter().map(implied_ua).sum();
+    assert!((estimated_ua / real.sum() - 1.0).abs() < 0.05, "{estimated_ua} µA against {real:?}");
+    assert!(real.clocks + real.cpu > 0.1 * real.sum(), "the radio alone would pass: {real:?}");
+}

@@ -78,7 +78,7 @@ const COLUMNS = [
   },
   {
     name: "Current",
-    about: "The mean current of its radio",
+    about: "Its mean current, without what it draws asleep",
     isLive: true,
     value: ({ live }) => live?.current_ua,
     text: (ua) => figure(ua, "µA", 0),

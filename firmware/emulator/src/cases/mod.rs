@@ -2,6 +2,7 @@
 
 mod backlog;
 mod boards;
+mod charge;
 mod commands;
 mod delivery;
 mod endurance;
@@ -26,7 +27,7 @@ const fn conditions(period_s: u64, cpu_speed: f64, seed: u64) -> Conditions {
     Conditions { period: period_s * SECOND, cpu_speed, seed }
 }
 
-pub(crate) const ALL: [Case; 13] = [
+pub(crate) const ALL: [Case; 14] = [
     ("blank", "each blank image shows up on USB, and sleeps without it", boards::blank),
     ("join", "each image is provisioned by the real command, as coordinator and as mote", boards::join),
     ("sensor", "the example with a sensor on I2C delivers its readings", boards::sensor),
@@ -35,6 +36,7 @@ pub(crate) const ALL: [Case; 13] = [
     ("commands", "values, an event and each command pass through the real daemon", commands::run),
     ("events", "each change of a bouncing button makes one event, which leaves at once", events::run),
     ("backlog", "flash bridges a long outage, with more power cuts in it", backlog::run),
+    ("charge", "`fairlink replay` tells the charge of the whole chip, at three loads", charge::run),
     ("hour", "an hour at a period of 30 s", |shop, seed| {
         endurance::run(shop, conditions(30, 1.0, seed), 60 * MINUTE)
     }),

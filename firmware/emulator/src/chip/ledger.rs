@@ -25,11 +25,13 @@ pub(crate) struct Ledger {
     loads: BTreeMap<Load, (Time, Option<Time>)>,
     /// Returns from WFI, also those that came at once.
     pub(crate) wakings: u64,
+    pub(crate) crystal_starts: u64,
 }
 
 impl Ledger {
     pub(crate) fn switch(&mut self, load: Load, is_on: bool, now: Time) {
         let (total, since) = self.loads.entry(load).or_default();
+        self.crystal_starts += u64::from(load == Load::Crystal && is_on && since.is_none());
         *total += since.map_or(0, |since| now.saturating_sub(since));
         *since = is_on.then_some(now);
     }
