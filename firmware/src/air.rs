@@ -4,7 +4,7 @@ use mote::{Action, Energy, Heard, Transmit};
 use proto::{
     Channel,
     air::{Frame, Header, Kind},
-    timetable::{ACK_DELAY_US, ACK_LISTEN_US, LISTEN_OFFSET_US, LISTEN_US, SEND_OFFSET_US},
+    timetable::{ACK_DELAY_US, ACK_LISTEN_US, LISTEN_OFFSET_US, SEND_OFFSET_US},
 };
 
 use crate::{
@@ -134,12 +134,13 @@ impl Air {
         channel: Channel,
         station: &mut dyn Station,
     ) -> Result<Option<Energy>, Late> {
-        let opens = start + LISTEN_OFFSET;
+        let window_us = station.narrow_window();
+        let opens = start + SEND_OFFSET - Micros::of(window_us / 2);
         let watch = prepare(opens)?;
         radio::listen(watch, opens, channel)?;
         radio::await_end(watch, opens);
         let before_dbm = radio::energy_dbm();
-        if !radio::await_frame(watch, opens + Micros::of(LISTEN_US)) {
+        if !radio::await_frame(watch, opens + Micros::of(window_us)) {
             let after_dbm = radio::energy_dbm();
             radio::disable();
             return Ok(Some(Energy { before_dbm, after_dbm }));

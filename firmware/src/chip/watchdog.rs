@@ -8,7 +8,7 @@ use nrf_pac::{
 use crate::time::Micros;
 
 const TICKS_PER_SECOND: u32 = 32_768;
-/// Twice the longest sleep of a member, and more, so that feeding it costs no waking.
+/// A dozing mote sleeps longer than this, and wakes for some microseconds to feed it.
 const TIMEOUT_S: u32 = 8;
 
 /// Starts it. One that runs already outlasts a soft reset and cannot be changed, so it is fed as it was set up.

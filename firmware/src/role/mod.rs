@@ -8,7 +8,10 @@ use alloc::vec::Vec;
 
 pub(crate) use hub::Hub;
 use mote::{Action, Energy, Heard, Transmit, Wake};
-use proto::{Aes, Health, timetable::SECOND};
+use proto::{
+    Aes, Health,
+    timetable::{LISTEN_US, SECOND},
+};
 pub(crate) use sampler::Sampler;
 
 use crate::{
@@ -41,6 +44,11 @@ pub(crate) trait Station {
     fn skip(&mut self) -> Wake;
     fn status(&self) -> Status;
     fn set_health(&mut self, health: Health);
+
+    /// How many µs to listen for in this slot.
+    fn narrow_window(&mut self) -> u32 {
+        LISTEN_US
+    }
 
     /// Takes the start of `bytes` from the host, and says how many.
     fn serial_in(&mut self, bytes: &[u8], settings: &mut Settings) -> usize {

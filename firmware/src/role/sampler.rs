@@ -113,6 +113,10 @@ impl<S: Sensor> Station for Sampler<S> {
         self.mote.begin_with(|| sample)
     }
 
+    fn narrow_window(&mut self) -> u32 {
+        self.mote.narrow_window()
+    }
+
     fn answer(&mut self, heard: &Heard) -> Option<Transmit> {
         self.mote.answer(heard)
     }
