@@ -61,13 +61,19 @@ pub(crate) fn schedule<'a>(
         first_fit(route::balance(model, graph, start, &senders, settings))
     };
     let rank = |slotframe: &Slotframe| {
-        let (routed, hops) = (slotframe.tree.links().len(), slotframe.tree.depths().iter().sum::<u32>());
-        (Reverse(routed), slotframe.slots().max(method.enough_slots), hops)
+        let (routed, relaying) = (slotframe.tree.links().len(), relaying(model, &slotframe.tree));
+        (Reverse(routed), slotframe.slots().max(method.enough_slots), relaying)
     };
     // Of equals the earlier stays, so the threads do not decide. Losers are freed as they come.
     let better = |a: Slotframe<'a>, b: Slotframe<'a>| Ok(std::cmp::min_by_key(a, b, rank));
     let best = (0..budget.trees).into_par_iter().map(attempt).try_reduce_with(better);
     best.unwrap_or_else(|| first_fit(tree.clone()))
+}
+
+/// The costs of the relays on all routes, in thousandths. Where every relay costs the same, it counts hops.
+fn relaying(model: &Model, tree: &Tree) -> u64 {
+    let relays = tree.links().into_iter().flat_map(|link| tree.path(link.to));
+    (1000.0 * relays.map(|relay| model.problem.relay_cost(relay)).sum::<f64>()) as u64
 }
 
 /// A slotframe with no slots for `tree`, which is first brought within the limits on relaying and on cells.

@@ -101,7 +101,10 @@ fn best_parent(
 pub(super) fn parent_cost(model: &Model, tree: &Tree, edge: &Edge) -> f64 {
     let relaying: f64 = tree.path(edge.to).map(|above| model.problem.relay_cost(above)).sum();
     let children = match tree.children(edge.to).len() {
-        0 => (model.problem.relay_overhead / f64::from(model.problem.load_of(edge.to).max(1))).min(1.0),
+        0 => {
+            let readings = model.problem.relay_overhead / f64::from(model.problem.load_of(edge.to).max(1));
+            (readings * model.problem.relay_cost(edge.to)).min(1.0)
+        }
         // Where relays are dear, no crowd is worth a further hop.
         count if model.problem.relay_overhead > 0.0 => (CHILD_COST * count as f64).min(0.9),
         count => CHILD_COST * count as f64,
