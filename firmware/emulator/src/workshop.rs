@@ -86,7 +86,7 @@ impl Workshop {
         let place = (image.to_owned(), node);
         if !self.shelf.contains_key(&place) {
             let role = if node == 0 { "coordinator" } else { "mote" };
-            let specimen = self.blank(image, node).and_then(|blank| self.provision(blank, role));
+            let specimen = self.blank(image, node).and_then(|blank| self.provision(blank, role, &[]));
             self.shelf.insert(
                 place.clone(),
                 specimen.with_context(|| format!("provisioning a {image} as {role}"))?,
@@ -104,8 +104,8 @@ impl Workshop {
         Ok(command)
     }
 
-    fn provision(&self, specimen: Specimen, role: &str) -> Result<Specimen> {
-        let command = self.fairlink(&["provision", role, "--name", &specimen.name])?;
+    pub(crate) fn provision(&self, specimen: Specimen, role: &str, flags: &[&str]) -> Result<Specimen> {
+        let command = self.fairlink(&[&["provision", role, "--name", &specimen.name], flags].concat())?;
         let mut desk = Desk::new(&specimen)?;
         desk.expect_product("fairlink blank")?;
         desk.serve(command)?;

@@ -91,6 +91,21 @@ fn check_health(site: &Site, node: usize) -> Result<()> {
     Ok(())
 }
 
+pub(super) fn roles(workshop: &mut Workshop, seed: u64) -> Result<()> {
+    let mut specimens = vec![workshop.provisioned("dongle", 0)?];
+    for (node, flag) in [(1, "--mains"), (2, "--leaf")] {
+        let blank = workshop.blank("dk", node)?;
+        specimens.push(workshop.provision(blank, "mote", &[flag])?);
+    }
+    let mut site = Site::new(specimens, conditions(5, 1.0, seed))?;
+    site.wait("the network to form", 5 * MINUTE, Site::is_formed)?;
+    let mut roles = Vec::from_iter(site.status().motes.into_iter().map(|it| (it.id, it.mains, it.leaf)));
+    roles.sort();
+    let expected = [("node-1".into(), true, false), ("node-2".into(), false, true)];
+    ensure!(roles == expected, "the gateway shows these as on mains and as leaves: {roles:?}");
+    limits::check_deadlines(&site)
+}
+
 pub(super) fn sensor(workshop: &mut Workshop, seed: u64) -> Result<()> {
     let mut site = formed(workshop, &["dongle", "xiao-sht4x"], seed)?;
     // Without the sensor it must go on, and take it up again when it is back.

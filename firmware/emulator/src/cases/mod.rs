@@ -27,9 +27,10 @@ const fn conditions(period_s: u64, cpu_speed: f64, seed: u64) -> Conditions {
     Conditions { period: period_s * SECOND, cpu_speed, seed }
 }
 
-pub(crate) const ALL: [Case; 14] = [
+pub(crate) const ALL: [Case; 15] = [
     ("blank", "each blank image shows up on USB, and sleeps without it", boards::blank),
     ("join", "each image is provisioned by the real command, as coordinator and as mote", boards::join),
+    ("roles", "motes that are provisioned with mains power or as a leaf say so", boards::roles),
     ("sensor", "the example with a sensor on I2C delivers its readings", boards::sensor),
     ("mishaps", "a board that hangs or panics comes back by itself", boards::mishaps),
     ("no-crystal", "a mote whose 32 kHz crystal is dead still works", boards::dead_crystal),
