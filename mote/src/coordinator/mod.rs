@@ -36,7 +36,7 @@ const IDLE: Duration = Duration::millis(50);
 pub struct Coordinator {
     eui: Eui,
     label: String,
-    node: Box<Node<CELLS>>,
+    node: Box<Node>,
     revision: u64,
     /// The time since power-up. Network time jumps when a session starts, and this does not.
     uptime: Duration,
@@ -63,10 +63,12 @@ impl Coordinator {
     /// A coordinator at power-up, which takes 28 bytes for each of `max_readings` to hold while the daemon is away. It
     /// holds fewer of those that have more than about six values.
     pub fn new(eui: Eui, label: &str, radio: Radio, max_readings: usize, entropy: u64) -> Coordinator {
+        let mut node = Box::write(Box::new_uninit(), Node::new(radio, entropy));
+        node.schedule.make_room(CELLS);
         Coordinator {
             eui,
             label: label.chars().take(LABEL_CHARS).collect(),
-            node: Box::write(Box::new_uninit(), Node::new(radio, entropy)),
+            node,
             revision: 0,
             uptime: Duration::ZERO,
             decoder: Decoder::default(),

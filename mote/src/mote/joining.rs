@@ -6,7 +6,7 @@ use proto::{
 };
 use rand_pcg::Pcg32;
 
-use super::{CELLS, Mote};
+use super::Mote;
 use crate::{
     Heard,
     clock::Clock,
@@ -15,6 +15,7 @@ use crate::{
     neighbours::{Neighbours, strength},
     node::{Membership, Node},
     scan::Failure,
+    schedule::MOTE_CELLS,
     time::{Duration, Instant},
 };
 
@@ -32,7 +33,7 @@ impl Mote {
             about: node.about(),
             ceilings: node.cap.ceilings(),
             boot: node.readings.boot,
-            max_cells: CELLS as u16,
+            max_cells: MOTE_CELLS as u16,
             now: node.now,
             clock: &mut node.clock,
             neighbours: &mut node.route.neighbours,

@@ -23,9 +23,6 @@ use crate::{
     time::{Duration, Instant},
 };
 
-/// Cells in one share of a plan. The two shares take a third of a mote's RAM.
-const CELLS: usize = 256;
-
 /// What a mote is given before it is deployed.
 #[derive(Clone, Debug)]
 pub struct Provision {
@@ -44,7 +41,7 @@ pub struct Provision {
 /// A sensor mote.
 pub struct Mote {
     provision: Provision,
-    node: Node<CELLS>,
+    node: Node,
     /// Used while it is neither a guest nor a member.
     scan: Scan,
     guest: Option<Guest>,

@@ -27,7 +27,7 @@ pub(super) struct Calling {
     until: Instant,
 }
 
-impl<const CELLS: usize> Node<CELLS> {
+impl Node {
     /// A repeated announcement changes nothing, even once its slot has passed.
     pub(super) fn note_move(&mut self, channels: Channels, at: Instant) {
         self.moving = Some((channels, at)).filter(|_| channels != self.timetable.channels);

@@ -18,7 +18,7 @@ use crate::{
 /// A switch falls between two rounds, unless it would wait longer than this for that.
 const LONGEST_ALIGNMENT: Duration = Duration::secs(60);
 
-impl<const CELLS: usize> Node<CELLS> {
+impl Node {
     /// Obeys a command that has arrived, or answers that it cannot.
     pub(crate) fn obey_record(&mut self, down: Down) {
         if !down.command().is_ok_and(|command| self.obey(&command)) {

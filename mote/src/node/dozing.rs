@@ -34,7 +34,7 @@ pub(super) struct Dozing {
     knock: Option<MailSlot>,
 }
 
-impl<const CELLS: usize> Node<CELLS> {
+impl Node {
     /// Whether its neighbours may be dozing.
     pub(super) fn network_dozes(&self) -> bool {
         self.peers.doze.is_some()

@@ -71,7 +71,7 @@ impl Keeping {
     }
 }
 
-impl<const CELLS: usize> Node<CELLS> {
+impl Node {
     /// Network time has jumped by so many groups of slots. Before its first welcome, a mote had none to jump from.
     pub(crate) fn follow_jump(&mut self, groups: u32) {
         self.readings.events_until = Instant::ZERO;

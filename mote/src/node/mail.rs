@@ -56,7 +56,7 @@ impl LeaseProbe {
     }
 }
 
-impl<const CELLS: usize> Node<CELLS> {
+impl Node {
     fn send_mail(&self, to: Addr, n: MailSlot, data: Data) -> Option<Action> {
         self.send_data(to, self.timetable.mail_channel(to, n.0), self.radio.top(), data)
     }

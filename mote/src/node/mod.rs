@@ -88,7 +88,7 @@ pub(crate) struct Membership {
     pub(crate) private: Option<(Key, u64)>,
 }
 
-pub(crate) struct Node<const CELLS: usize> {
+pub(crate) struct Node {
     // What outlasts a membership.
     pub(crate) radio: Radio,
     pub(crate) aes: Aes,
@@ -119,7 +119,7 @@ pub(crate) struct Node<const CELLS: usize> {
     calling: Option<channels::Calling>,
     private: Option<(Key, u64)>,
     pub(crate) route: Route,
-    pub(crate) schedule: Schedule<CELLS>,
+    pub(crate) schedule: Schedule,
 
     dozing: dozing::Dozing,
 
@@ -159,7 +159,7 @@ pub(crate) struct Node<const CELLS: usize> {
     promised: take::Promised,
 }
 
-impl<const CELLS: usize> Node<CELLS> {
+impl Node {
     /// Always inlined, so that the tables are made where they stay and not on the stack.
     #[inline(always)]
     pub(crate) fn new(radio: Radio, entropy: u64) -> Self {

@@ -43,7 +43,7 @@ pub(crate) struct Orders {
     parting: Option<Instant>,
 }
 
-impl<const CELLS: usize> Node<CELLS> {
+impl Node {
     pub(super) fn take_order(&mut self, sealed: &[u8]) {
         let Some(order) = self.open::<Order>(sealed) else {
             self.refused = self.refused.wrapping_add(1);

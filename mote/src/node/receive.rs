@@ -31,7 +31,7 @@ pub(crate) enum Work {
     AfterAck,
 }
 
-impl<const CELLS: usize> Node<CELLS> {
+impl Node {
     /// Takes a frame, and gives the acknowledgement if it needs one.
     pub(crate) fn receive(&mut self, heard: &Heard, work: Work) -> Option<Transmit> {
         self.digest();

@@ -8,7 +8,7 @@ use proto::{
 use super::{Node, mail::ROUTINE_WAIT, sampling::Prompt};
 use crate::{queue::Lane, schedule::Uplink, time::Duration};
 
-impl<const CELLS: usize> Node<CELLS> {
+impl Node {
     pub(crate) fn report(&mut self, report: &Report, urgent: bool) {
         let record = Up::encode_report(self.addr, report, urgent).unwrap_or_default();
         if !Up::split(&record).any(|record| self.queue.push(Lane::of(record), record.bytes())) {

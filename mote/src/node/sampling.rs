@@ -92,7 +92,7 @@ impl Readings {
     }
 }
 
-impl<const CELLS: usize> Node<CELLS> {
+impl Node {
     pub(super) fn aggregates(&self) -> bool {
         !self.is_sink() && self.readings.pace.is_some_and(|pace| pace.aggregate)
     }

@@ -28,7 +28,7 @@ const SILENCE_UNDER_LEASE: Duration = Duration::secs(150);
 /// The same without cells, on top of two beacon cycles in which the parent could have been heard.
 const SILENCE_WITHOUT_CELLS: Duration = Duration::secs(20);
 
-impl<const CELLS: usize> Node<CELLS> {
+impl Node {
     pub(super) fn send_beacon(&self, channel: Channel) -> Action {
         let (session, channels) = (self.session, self.timetable.channels);
         let beacon = Beacon { session, slot: self.now.slot(), channels, advert: self.advert() };

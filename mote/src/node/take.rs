@@ -41,7 +41,7 @@ fn length<'a>(records: impl Iterator<Item = Up<'a>>) -> usize {
 }
 
 /// Deciding.
-impl<const CELLS: usize> Node<CELLS> {
+impl Node {
     /// Promises to take a member's records, and gives the bits for [`Ack::taken`](proto::air::Ack::taken).
     pub(super) fn take(&mut self, header: &Header, data: &Data) -> u8 {
         let (next, is_leaf) = (self.next_mail(), self.is_leaf());
@@ -123,7 +123,7 @@ impl<const CELLS: usize> Node<CELLS> {
 }
 
 /// Working.
-impl<const CELLS: usize> Node<CELLS> {
+impl Node {
     /// Does what the last acknowledgement has promised, unless that is done.
     pub(crate) fn digest(&mut self) {
         if let Some(task) = self.promised.task.take() {

@@ -10,7 +10,7 @@ use crate::{
     time::{Duration, Instant, MailSlot},
 };
 
-impl<const CELLS: usize> Node<CELLS> {
+impl Node {
     /// The first slot from `from` on in which a beacon is worth hearing for the time.
     fn next_beacon_for_time(&self, parent: Addr, from: Instant) -> Instant {
         let (beacons, due) = (self.sure_beacons(), self.clock.needs_sync());

@@ -9,6 +9,7 @@
 //! - If the child has neither, its parent lets the lease run out.
 
 mod share;
+mod table;
 
 use proto::{
     Addr, Epoch,
@@ -16,6 +17,7 @@ use proto::{
 };
 use share::Share;
 pub(crate) use share::{More, Uplink};
+pub(crate) use table::MOTE_CELLS;
 
 use crate::time::{Duration, Instant};
 
@@ -28,9 +30,9 @@ struct Change {
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct Schedule<const CELLS: usize> {
+pub(crate) struct Schedule {
     /// The share that is followed, and the staged one. They change roles rather than places, to spare the stack.
-    shares: [Share<CELLS>; 2],
+    shares: [Share; 2],
     active: usize,
     /// Stages before this epoch are out of date.
     oldest: Epoch,
@@ -48,13 +50,19 @@ pub(crate) struct Schedule<const CELLS: usize> {
 }
 
 /// What it has.
-impl<const CELLS: usize> Schedule<CELLS> {
-    fn active(&self) -> &Share<CELLS> {
+impl Schedule {
+    /// Moves to the heap, with room for so many cells in each share. It must hold no plan.
+    #[cfg(feature = "coordinator")]
+    pub(crate) fn make_room(&mut self, cells: usize) {
+        self.shares.iter_mut().for_each(|share| share.make_room(cells));
+    }
+
+    fn active(&self) -> &Share {
         &self.shares[self.active]
     }
 
     /// The staged share, once it is whole.
-    fn staged(&self) -> Option<&Share<CELLS>> {
+    fn staged(&self) -> Option<&Share> {
         Some(&self.shares[1 - self.active]).filter(|share| share.is_whole())
     }
 
@@ -132,7 +140,7 @@ impl<const CELLS: usize> Schedule<CELLS> {
 }
 
 /// From one plan to the next.
-impl<const CELLS: usize> Schedule<CELLS> {
+impl Schedule {
     /// Forgets every cell.
     pub(crate) fn reset(&mut self, oldest: Epoch) {
         self.shares.iter_mut().for_each(Share::clear);
@@ -290,7 +298,7 @@ impl<const CELLS: usize> Schedule<CELLS> {
 }
 
 /// Leases.
-impl<const CELLS: usize> Schedule<CELLS> {
+impl Schedule {
     /// Whether the planned parent might grant a lease: the link is from a plan that is known to be committed.
     pub(crate) fn may_ask_for_lease(&self) -> bool {
         self.uplink.is_some_and(|uplink| self.in_force || uplink.version != self.epoch().link_version())
@@ -315,7 +323,7 @@ impl<const CELLS: usize> Schedule<CELLS> {
     /// The version on which `child` may have a lease, or 0.
     pub(crate) fn grant(&self, child: Addr, now: Instant) -> u16 {
         // The lead of a notice allows for leases that stop being renewed as soon as it is heard.
-        let is_near = |staged: &Share<CELLS>| match staged.terms {
+        let is_near = |staged: &Share| match staged.terms {
             Some(_) => staged.commit.is_some(),
             None => now + self.active().lease() >= staged.at,
         };

@@ -2,13 +2,13 @@
 
 use core::num::NonZeroU8;
 
-use heapless::Vec;
 use proto::{
     Addr, Epoch,
     air::{Cell, Confirm, Pace, Stage, Terms},
     timetable::{Use, data_slots, lease},
 };
 
+use super::table::Table;
 use crate::time::{Duration, Instant};
 
 /// When a link has more to send. Until it does, both ends sleep through its cells.
@@ -39,7 +39,7 @@ pub(crate) struct Uplink {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Share<const CELLS: usize> {
+pub(super) struct Share {
     pub(super) epoch: Epoch,
     pub(super) pace: Option<Pace>,
     /// None unless the plan was prepared.
@@ -48,12 +48,17 @@ pub(super) struct Share<const CELLS: usize> {
     pub(super) at: Instant,
     pub(super) commit: Option<Instant>,
     /// In order of slot, once all have arrived.
-    entries: Vec<Entry, CELLS>,
+    entries: Table<Entry>,
     /// One bit for each part that has yet to arrive.
     missing: u64,
 }
 
-impl<const CELLS: usize> Share<CELLS> {
+impl Share {
+    #[cfg(feature = "coordinator")]
+    pub(super) fn make_room(&mut self, cells: usize) {
+        self.entries = Table::OnHeap(alloc::vec::Vec::with_capacity(cells));
+    }
+
     pub(super) fn clear(&mut self) {
         self.entries.clear();
         (self.epoch, self.pace, self.terms, self.commit) = (Epoch(0), None, None, None);
@@ -68,11 +73,11 @@ impl<const CELLS: usize> Share<CELLS> {
             self.missing = u64::MAX >> (64 - stage.parts);
         }
         if self.missing >> stage.part & 1 == 1 {
-            if self.entries.len() + stage.cells.len() > CELLS {
+            let entries = stage.cells.iter().map(|&cell| Entry { cell, round: 0, from_pass: None });
+            if !self.entries.try_extend(entries) {
                 self.clear();
-                return Some(Confirm::TooManyCells(stage.epoch, CELLS as u16));
+                return Some(Confirm::TooManyCells(stage.epoch, self.entries.capacity() as u16));
             }
-            self.entries.extend(stage.cells.iter().map(|&cell| Entry { cell, round: 0, from_pass: None }));
             self.missing &= !(1 << stage.part);
         }
         (self.missing == 0).then(|| {
@@ -175,7 +180,7 @@ impl<const CELLS: usize> Share<CELLS> {
             More::NextPass => pass.saturating_add(1),
             More::NextRound => u8::MAX,
         };
-        for entry in &mut self.entries {
+        for entry in self.entries.iter_mut() {
             if (entry.cell.peer, entry.cell.send) == (cell.peer, cell.send) {
                 (entry.round, entry.from_pass) = (round, Some(Pass::MIN.saturating_add(from_pass)));
             } else if entry.round != round {

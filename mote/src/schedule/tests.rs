@@ -16,7 +16,7 @@ fn stage(epoch: u32, at: Slot, send: bool) -> Stage {
 }
 
 /// One end of a link that follows plan 1 from slot 0.
-fn running(send: bool) -> Schedule<4> {
+fn running(send: bool) -> Schedule {
     let mut schedule = Schedule::default();
     schedule.stage(&stage(1, 0, send), None, 7, Instant::at(0));
     schedule.commit(Epoch(1), Instant::at(0), Instant::ZERO);
@@ -24,7 +24,7 @@ fn running(send: bool) -> Schedule<4> {
     schedule
 }
 
-fn next_sending(schedule: &mut Schedule<4>, now: Slot) -> Option<u16> {
+fn next_sending(schedule: &mut Schedule, now: Slot) -> Option<u16> {
     let now = Instant::at(now);
     schedule.advance(now);
     schedule.next_cell(now, |cell| cell.send).map(|(_, cell)| cell.slot)
@@ -71,8 +71,11 @@ fn a_plan_that_cannot_be_followed_is_rejected_and_an_old_one_ignored() {
         child.stage(&stage(3, 0, true), None, 2, Instant::at(10)),
         Some(Confirm::BadLevel(Epoch(3), 3))
     );
-    let large = Stage { cells: [stage(3, 0, true).cells[0]; 5].into(), ..stage(3, 0, true) };
-    assert_eq!(child.stage(&large, None, 7, Instant::at(10)), Some(Confirm::TooManyCells(Epoch(3), 4)));
+    let part =
+        |part| Stage { part, parts: 60, cells: [stage(3, 0, true).cells[0]; 5].into(), ..stage(3, 0, true) };
+    let answer =
+        (0..60).find_map(|place| Some((place, child.stage(&part(place), None, 7, Instant::at(10))?)));
+    assert_eq!(answer, Some((51, Confirm::TooManyCells(Epoch(3), 256))));
     assert_eq!(child.stage(&stage(2, 0, true), None, 7, Instant::at(10)), None);
     assert_eq!(child.commit(Epoch(2), Instant::at(0), Instant::ZERO), Confirm::NotStaged(Epoch(2)));
     assert_eq!(next_sending(&mut child, 10), Some(1));
@@ -87,7 +90,7 @@ fn parts_may_come_in_any_order_and_twice() {
 }
 
 /// Plan 2 is prepared, with a horizon of three rounds.
-fn prepared(send: bool, passes: u8) -> Schedule<4> {
+fn prepared(send: bool, passes: u8) -> Schedule {
     let mut schedule = running(send);
     let answer =
         schedule.stage(&stage(2, 0, send), Some(Terms::new(90, passes, None, None)), 7, Instant::at(10));
@@ -96,7 +99,7 @@ fn prepared(send: bool, passes: u8) -> Schedule<4> {
 }
 
 /// The cell that the child uses in each of eight rounds. `hear` gives it the acknowledgement of each.
-fn rounds(mut child: Schedule<4>, hear: impl Fn(&mut Schedule<4>, u64, Instant)) -> [u16; 8] {
+fn rounds(mut child: Schedule, hear: impl Fn(&mut Schedule, u64, Instant)) -> [u16; 8] {
     core::array::from_fn(|round| {
         let now = Instant::at(round as u64 * ROUND);
         let cell = next_sending(&mut child, now.slot());
@@ -110,13 +113,13 @@ fn rounds(mut child: Schedule<4>, hear: impl Fn(&mut Schedule<4>, u64, Instant))
 fn a_prepared_mote_keeps_its_cells_for_as_long_as_fresh_news_says_nothing_of_a_switch() {
     assert_eq!(rounds(prepared(true, 1), |child, _, now| child.hear_news(now)), [1; 8]);
     let until_round_2 =
-        |child: &mut Schedule<4>, round: u64, _| child.hear_news(Instant::at(round.min(2) * ROUND));
+        |child: &mut Schedule, round: u64, _| child.hear_news(Instant::at(round.min(2) * ROUND));
     assert_eq!(rounds(prepared(true, 1), until_round_2), [1, 1, 1, 1, 1, 0, 0, 0]);
 }
 
 #[test]
 fn a_notice_moves_a_prepared_mote_to_its_new_cells_without_a_gap() {
-    let hear = |child: &mut Schedule<4>, round, now| {
+    let hear = |child: &mut Schedule, round, now| {
         (round == 2).then(|| child.hear_notice(Notice::new(Epoch(2), 5 * ROUND), now));
         child.hear_news(now);
     };
