@@ -26,9 +26,9 @@ pub struct Chip {
     timer_ua: u32,
     /// What the crystal takes to start, beyond its steady current.
     crystal_start_nc: u32,
-    /// How long before the radio each clock is started.
-    crystal_lead_us: u32,
-    timer_lead_us: u32,
+    /// How long each clock runs before the radio starts and after it stops.
+    crystal_us: u32,
+    timer_us: u32,
     /// The processor's time to begin and end a slot, and then to arm the radio and switch it off.
     waking_us: u32,
     arming_us: u32,
@@ -47,9 +47,9 @@ const NRF52840: Chip = Chip {
     crystal_ua: 228,
     timer_ua: 418,
     crystal_start_nc: 300,
-    crystal_lead_us: 2700,
-    timer_lead_us: 200,
-    waking_us: 150,
+    crystal_us: 3000,
+    timer_us: 450,
+    waking_us: 340,
     arming_us: 60,
     frame_us: 100,
     byte_us: 3,
@@ -80,8 +80,8 @@ impl Chip {
             }
         };
         let clocks_nc = self.crystal_start_nc
-            + nc(self.crystal_ua, self.crystal_lead_us + wait_us)
-            + nc(self.timer_ua, self.timer_lead_us + wait_us);
+            + nc(self.crystal_ua, self.crystal_us + wait_us)
+            + nc(self.timer_ua, self.timer_us + wait_us);
         Overhead { clocks_nc, ..self.work(self.waking_us + self.arming_us + frame_us) }
     }
 

@@ -16,8 +16,9 @@ use crate::{
 
 /// One of them needs a relay. With more, the two plans could differ in their number of relays, which costs most.
 const MOTES: usize = ROW + 1;
-/// Each period in seconds, and how long it runs from power-up. The second half counts.
-const LOADS: [(u64, Time); 3] = [(1, 8 * MINUTE), (30, 40 * MINUTE), (300, 60 * MINUTE)];
+/// Each period in seconds, and how long it runs from power-up. The second half counts, and at the longer
+/// periods the motes doze by then.
+const LOADS: [(u64, Time); 3] = [(1, 4 * MINUTE), (30, 30 * MINUTE), (300, 30 * MINUTE)];
 const TOLERANCE: f64 = 0.15;
 
 // These repeat the specification, so that a slip in the model's own table shows.
@@ -88,7 +89,6 @@ pub(super) fn run(workshop: &mut Workshop, seed: u64) -> Result<()> {
     for (period_s, length) in LOADS {
         let mut site = formed(workshop, MOTES, conditions(period_s, 1.0, seed))?;
         let (executed, replayed) = (executed_ua(&mut site, length)?, replayed_ua(&site, length, seed)?);
-        eprintln!("DBG {:?} {:?}", site.status().changes.iter().map(|c| (c.age_s, c.cause.clone())).collect::<Vec<_>>(), site.world.chips.iter().map(|c| {let l=&c.board().ledger; (l.wakings, l.crystal_starts)}).collect::<Vec<_>>());
         let sum = |parts: Parts| parts.iter().sum::<f64>();
         for (name, parts) in [("executed", executed), ("replayed", replayed)] {
             let (title, each) =
