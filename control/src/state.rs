@@ -12,13 +12,13 @@ use crate::{
     fields::{self, Catalog},
     intake::{Intake, Source},
     keys::{Held, Keys, Rotation},
-    membership::{Member, Membership},
+    membership::{Gap, Member, Membership},
     moving::{self, Move},
     orders::Orders,
     per_node::PerNode,
     recovery::{Ledger, Recovery},
     rollout::{Progress, Rollout},
-    session::{Network, Session},
+    session::{Dating, Network, Session},
     units::Instant,
     write_ahead::{Revision, WriteAhead},
 };
@@ -30,6 +30,8 @@ pub struct State {
     session: Option<StoredSession>,
     revision: Revision,
     now: Instant,
+    /// Its date by the shell's clock, in seconds since 1970.
+    now_unix_s: Option<u64>,
     roster: Roster,
     gains: Gains,
     links: Links,
@@ -54,6 +56,7 @@ struct StoredSession {
 struct Roster {
     id: u32,
     members: Vec<Option<Node>>,
+    gap: Gap,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -117,7 +120,8 @@ impl State {
             session: parts.network.session().map(|session| StoredSession { session, rotation }),
             revision: parts.write_ahead.revision(),
             now: parts.network.now(),
-            roster: Roster { id: parts.members.roster_id(), members },
+            now_unix_s: parts.network.dating().stored(),
+            roster: Roster { id: parts.members.roster_id(), members, gap: parts.members.gap() },
             gains: gains.clone(),
             links: links.clone(),
             rollout: parts.rollout.clone(),
@@ -135,6 +139,7 @@ impl State {
             session,
             revision,
             now,
+            now_unix_s,
             roster,
             gains,
             links,
@@ -148,7 +153,8 @@ impl State {
         let parts = Parts {
             counters,
             write_ahead: WriteAhead::new(revision, now),
-            network: Network::new(now, session.map(|stored| stored.session)),
+            network: Network::new(now, session.map(|stored| stored.session))
+                .dated(Dating::new(now, now_unix_s)),
             orders,
             moving,
             catalog: Catalog::new(roster.each(|node| node.fields.clone())),
@@ -160,7 +166,8 @@ impl State {
             members: Membership::new(
                 roster.id,
                 roster.members.into_iter().map(|it| Some(it?.member)).collect(),
-            ),
+            )
+            .with_gap(roster.gap),
         };
         let Parts { members, estimation, rollout, .. } = &parts;
         if now < Instant::END && members.is_sound() && estimation.is_sound() && rollout.is_sound(members) {

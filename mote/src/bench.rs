@@ -152,7 +152,9 @@ impl<S: Station> Bench<S> {
         let mut payload = Ack { taken, late_us: 0, rssi_dbm: -60, lease: 0, advert: SINK }.encode().unwrap();
         payload.extend((version > 1).then_some(version));
         if sent.payload[0] >> 2 & 3 <= version {
+            let own = core::mem::replace(&mut self.seq, sent.header.seq);
             self.hear(Kind::Ack, sent.header.to, &payload);
+            self.seq = own;
         }
     }
 

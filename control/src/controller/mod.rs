@@ -7,6 +7,7 @@ mod custody;
 mod errands;
 mod readings;
 mod reports;
+mod resuming;
 mod session;
 #[cfg(test)]
 mod tests;
@@ -62,6 +63,7 @@ pub struct Controller {
     queue: Queue,
     routes: Routes,
     custody: custody::Custody,
+    resuming: resuming::Resuming,
     refusal_logs: Ration,
     loss_logs: Ration,
     refusals_sent: Ration,
@@ -93,6 +95,7 @@ impl Controller {
             rng: Pcg64::from_seed(seed),
             port: Port::default(),
             custody: custody::Custody::new(parts.counters.readings_refused),
+            resuming: resuming::Resuming::default(),
             parts,
             results: Results::default(),
             prober: Prober::default(),

@@ -29,8 +29,9 @@ const AFTER_SUMMARIES: Duration = Duration::hours(1);
 impl Controller {
     /// Says which of a mote's readings the disk has, so that only the rest are asked for. Call it after [`Controller::new`].
     pub fn recall(&mut self, eui: Eui, spans: impl IntoIterator<Item = Span>) {
-        if let Some(addr) = self.parts.members.find(eui) {
-            spans.into_iter().for_each(|span| self.parts.recovery.recall(addr, span));
+        match self.parts.members.find(eui) {
+            Some(addr) => spans.into_iter().for_each(|span| self.parts.recovery.recall(addr, span)),
+            None => self.parts.recovery.recall_stranger(eui, spans),
         }
     }
 

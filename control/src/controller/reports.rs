@@ -1,7 +1,7 @@
 //! Takes each thing that comes up from the network to the part that it is for, and passes on what that part finds.
 
 use proto::{
-    Addr, Epoch,
+    Addr, Epoch, Eui,
     air::Report,
     serial::msg::{self, confirm::Outcome, report::Body},
 };
@@ -114,6 +114,7 @@ impl Controller {
                 estimation.take_deliveries(context, origin, &deliveries, follows_plan, counters)?;
             }
             Body::Status(status) => return self.take_status(origin, &status),
+            Body::Join(join) if self.keeps_waiting(Eui(join.eui)) => {}
             Body::Join(join) => self.take_join(origin, &join),
             Body::Confirm(confirm) => self.take_confirm(origin, &confirm),
             Body::Leave(_) if origin == Addr::SINK => return None,
@@ -187,7 +188,7 @@ impl Controller {
             keys.reassign(addr, admission.displaced.as_ref());
             intake.reassign(addr);
             catalog.reassign(addr);
-            recovery.reassign(addr);
+            recovery.reassign(addr, admission.eui, admission.joined_in_gap);
             orders.reassign(addr, (write_ahead, counters));
             estimation.reassign(addr);
             rollout.reassign(addr);
@@ -271,8 +272,17 @@ impl Controller {
         members.trust(origin);
         if confirm.outcome() == Outcome::Rekeyed {
             keys.take_confirm(origin, confirm.epoch);
-        } else if let Some(rejection) = rollout.take_confirm(origin, confirm, now, write_ahead) {
+            return;
+        }
+        let was_up_to_date = rollout.is_up_to_date(origin);
+        if let Some(rejection) = rollout.take_confirm(origin, confirm, now, write_ahead) {
             self.take_rejection(origin, rejection);
+        } else if !was_up_to_date
+            && members.joined().all(|(addr, _)| rollout.is_up_to_date(addr) || !rollout.is_planned(addr))
+            && rollout.is_up_to_date(origin)
+        {
+            // Or a daemon that restarts within the hour would ask every mote again.
+            write_ahead.note_change();
         }
     }
 

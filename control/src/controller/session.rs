@@ -16,13 +16,8 @@ use crate::{
     membership::Profile,
     session::{NEW_KEY, Terms, lineage_of},
     state::Parts,
-    units::Duration,
     write_ahead::Revision,
 };
-
-/// A coordinator looks for its motes for a sweep's time, in which each sends a beacon on each channel, and this
-/// much longer.
-const SEARCH: Duration = Duration::seconds(30);
 
 impl Controller {
     fn terms(&self) -> Terms {
@@ -51,23 +46,17 @@ impl Controller {
         }
         let (terms, Parts { network, members, estimation, .. }) = (self.terms(), &mut self.parts);
         let (theirs, was_reset) = (Revision::from(hello.revision), hello.session == 0);
-        if network.session().is_none() || theirs.has_more_addresses(terms.revision) {
-            members.renumber(self.rng.random());
-        }
+        let has_lost_addresses = network.session().is_none() || theirs.has_more_addresses(terms.revision);
         // A coordinator that has been reset as well cannot say whether the disk is behind.
-        if theirs.has_more_changes(terms.revision) || was_reset {
+        if was_reset {
             members.skip_boots();
         }
-        self.custody.has_forgotten |= theirs.has_more_changes(terms.revision);
         let reason = match owner {
             Owner::LostState => Some("the coordinator runs one under our master key, but its state is lost"),
             _ => network.reason_to_form(hello, terms),
         };
-        // Another coordinator may still be sending as the sink. And one that was reset while it searched may have
-        // found the network, so that a recording of that would pass for it.
-        let may_resume = was_reset
-            && !network.is_resuming()
-            && members.get(Addr::SINK).is_some_and(|it| it.eui() == Eui(hello.eui));
+        // Another coordinator may still be sending as the sink.
+        let may_resume = was_reset && members.get(Addr::SINK).is_some_and(|it| it.eui() == Eui(hello.eui));
         members.seat_sink(Eui(hello.eui), &hello.label, profile, was_reset);
         members.note_about(Addr::SINK, annex.to_about());
         members.note_ceilings(Addr::SINK, annex.to_ceilings());
@@ -79,26 +68,29 @@ impl Controller {
         self.follow_clock(slot);
         self.parts.network.connect(capabilities);
         self.parts.network.note_running(hello.session);
+        if has_lost_addresses {
+            self.note_lost_addresses();
+        }
         if theirs.has_more_changes(terms.revision) {
-            let Parts { orders, write_ahead, counters, .. } = &mut self.parts;
-            orders.distrust((write_ahead, counters));
+            self.note_lost_changes();
         }
         self.parts.intake.start_over();
         self.queue.start_over();
-        match (reason, self.resumption().filter(|_| may_resume)) {
-            (_, Some(resume)) => {
-                warn!("the coordinator has been reset; it is looking for its motes");
-                self.parts.network.begin_resuming();
-                self.port.send_annex(Annex::from_resume(resume));
-            }
+        let has_plan = self.parts.rollout.in_force().is_some();
+        let has_resumed = hello.revision == 0 && self.parts.members.has(Addr::SINK, Features::RESUME);
+        match (reason, may_resume.then(|| self.resumption()).flatten()) {
+            (_, Some(resume)) => self.begin_resuming(resume),
+            (Some(reason), None) if was_reset => self.form_after_reset(reason),
             (Some(reason), None) => {
                 self.form_network(reason);
                 if !matches!(owner, Owner::Nobody | Owner::Us) {
                     self.parts.network.inherit();
                 }
             }
-            // The answer was lost with the link.
-            (None, None) if self.parts.network.is_resuming() => self.end_resuming(true, slot),
+            // The answer was lost with the link, or with the daemon.
+            (None, None) if self.parts.network.is_resuming() || (has_resumed && has_plan) => {
+                self.end_resuming(true, slot)
+            }
             (None, None) => {
                 self.parts.network.pick_up(false);
                 info!(
@@ -113,41 +105,22 @@ impl Controller {
         }
     }
 
-    /// What a coordinator that has been reset needs to take the session up again, if it safely can.
-    fn resumption(&self) -> Option<msg::Resume> {
-        let (context, Parts { network, members, keys, rollout, .. }) = (context!(self), &self.parts);
-        let has_motes = members.joined().any(|(addr, _)| addr != Addr::SINK);
-        let can = members.has(Addr::SINK, Features::RESUME)
-            && has_motes
-            && self.parts.moving.is_none()
-            && members.span() <= Addr::MAX.0.into();
-        let (session, switch) = (network.resumable(self.terms()).filter(|_| can)?, rollout.last_switch()?);
-        let (network_key, generation) = keys.settled(session)?;
-        let mut resume = msg::Resume::default();
-        (resume.session, resume.network_key, resume.generation) =
-            (session.name(), Some(network_key.into()), generation);
-        resume.channels = self.settings.channels().iter().map(|channel| channel.number().into()).collect();
-        resume.beacon_order = context.timetable().beacon_order().into();
-        (resume.not_before, resume.patience) =
-            (context.now.slot(), (SEARCH + context.sweep_time()).slots() as u32);
-        (resume.spare_address, resume.epoch, resume.epoch_at) =
-            (Addr::MAX.0.into(), switch.epoch.0, switch.at);
-        Some(resume)
+    /// The network has addresses that the stored state does not know.
+    pub(super) fn note_lost_addresses(&mut self) {
+        let Parts { network, members, .. } = &mut self.parts;
+        members.renumber(self.rng.random());
+        // Without any state, its motes may have delivered for years.
+        if network.session().is_some() {
+            members.note_gap(network.now());
+        }
     }
 
-    pub(super) fn end_resuming(&mut self, has_resumed: bool, slot: Slot) {
-        if !has_resumed {
-            return self.form_network("the coordinator has been reset, and has found none of its motes");
-        }
-        info!("the coordinator has found its motes, and the network runs on");
-        self.follow_clock(slot);
-        self.parts.network.pick_up(true);
-        self.parts.counters.sessions_resumed += 1;
-        self.parts.estimation.begin_sweep(Addr::SINK, self.parts.network.now());
-        let ending = self.parts.rollout.resume();
-        self.end_rollout(ending);
-        self.parts.write_ahead.note_change();
-        self.configure_coordinator();
+    /// The network has seen changes that the stored state does not know.
+    pub(super) fn note_lost_changes(&mut self) {
+        let Parts { members, orders, write_ahead, counters, .. } = &mut self.parts;
+        members.skip_boots();
+        orders.distrust((write_ahead, counters));
+        self.custody.has_forgotten = true;
     }
 
     pub(super) fn follow_clock(&mut self, slot: Slot) {
@@ -159,6 +132,8 @@ impl Controller {
     /// Starts a session under a new key. The roster, the gains and the plan stay, so motes return to their places.
     pub(super) fn form_network(&mut self, reason: &str) {
         self.choose_channels_for_session();
+        self.resuming.end_probation();
+        self.parts.network.make_up_for_standstill();
         let (now, terms) = (self.now(), self.terms());
         let Parts { network, members, keys, estimation, rollout, counters, .. } = &mut self.parts;
         match network.session() {

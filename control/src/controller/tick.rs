@@ -43,6 +43,7 @@ impl Controller {
             return annex.resumed.into_iter().for_each(|resumed| self.end_resuming(resumed, slot));
         }
         self.follow_clock(slot);
+        message.iter().for_each(|message| self.check_probation(message));
         match message {
             Some(Message::Readings(mut readings)) => {
                 self.disown_inherited(&mut readings);
@@ -78,6 +79,7 @@ impl Controller {
         }
         let ending = rollout.advance(members, (now, listening_since), write_ahead, counters);
         self.end_rollout(ending);
+        self.outdate_stored_state();
         let Parts { estimation, rollout, .. } = &self.parts;
         if rollout.next().is_none()
             && let Some(depth) = self.decider.due(context!(self), estimation, || rollout.has_abandoned())

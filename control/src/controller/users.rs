@@ -75,6 +75,7 @@ impl Controller {
     /// still without a radio.
     pub fn expire_commands(&mut self, unix_s: u64) {
         let now = self.now();
+        self.parts.network.note_date(unix_s);
         self.standstill.note(self.parts.network.coordinator().is_none(), unix_s);
         let Parts { orders, write_ahead, counters, .. } = &mut self.parts;
         if orders.expire((now, unix_s), (write_ahead, counters)) {

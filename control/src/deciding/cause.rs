@@ -23,6 +23,7 @@ pub(crate) enum Cause {
     Sharing,
     Settings,
     Unfinished,
+    Unstored,
 }
 
 impl Cause {
@@ -46,6 +47,7 @@ impl Cause {
             Cause::Sharing => "shared cells lose frames".into(),
             Cause::Settings => "the settings changed".into(),
             Cause::Unfinished => "the last plan was abandoned".into(),
+            Cause::Unstored => "the state cannot be stored, which motes must be able to show".into(),
         }
     }
 }

@@ -8,7 +8,7 @@ use proto::{
 };
 use tracing::{info, warn};
 
-use super::{Member, Membership, Presence, Profile};
+use super::{Gap, Member, Membership, Presence, Profile};
 use crate::{
     settings::Settings,
     units::{Duration, Instant},
@@ -62,6 +62,7 @@ impl fmt::Display for Refusal {
 #[derive(Debug, Default)]
 pub(crate) struct Admission {
     pub(crate) addr: Addr,
+    pub(crate) eui: Eui,
     /// The address is new to this mote, and the mote that had it before, if one did.
     pub(crate) is_new: bool,
     pub(crate) displaced: Option<Member>,
@@ -76,6 +77,8 @@ pub(crate) struct Admission {
     pub(crate) has_another_radio: bool,
     /// It has a boot number that this state does not remember giving.
     pub(crate) was_forgotten: bool,
+    /// It is taken to have joined under a later state than the stored one, so all its readings are owed to this gateway.
+    pub(crate) joined_in_gap: bool,
 }
 
 impl Membership {
@@ -109,10 +112,12 @@ impl Membership {
         let profile = profile.ok_or(Refusal::ImpossibleRadio)?;
         let beacon_slots = 1 << self.timetable(settings.channels()).beacon_order();
         let addr = known.or_else(|| self.vacancy(beacon_slots)).ok_or(Refusal::Full)?;
-        let mut admission = Admission { addr, is_new: known.is_none(), ..Admission::default() };
+        let mut admission = Admission { addr, eui, is_new: known.is_none(), ..Admission::default() };
         if admission.is_new {
+            admission.joined_in_gap = self.gap.hides(applicant.boot, now);
+            let next_boot = if admission.joined_in_gap { Gap::UNUSED_BOOT } else { 0 };
             admission.displaced =
-                self.insert(addr, Member { eui, id, settings: own_settings, ..Member::default() });
+                self.insert(addr, Member { eui, id, settings: own_settings, next_boot, ..Member::default() });
             write_ahead.note_new_address();
         }
         let stored_boot = self.highest_boot(eui);

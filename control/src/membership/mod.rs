@@ -1,6 +1,7 @@
 //! Who belongs to the network: the roster of nodes by short address, who is let in, and who is still there.
 
 mod admission;
+mod gap;
 mod member;
 mod presence;
 mod profile;
@@ -12,6 +13,7 @@ mod tests;
 use std::collections::BTreeMap;
 
 pub(crate) use admission::{Admission, Refusal, Request};
+pub(crate) use gap::Gap;
 pub(crate) use member::Member;
 pub use member::Presence;
 pub(crate) use presence::{Arrival, Departure, relay_silence_limit, silence_limit};
@@ -41,11 +43,12 @@ pub(crate) struct Membership {
     members: Vec<Option<Member>>,
     /// The highest boot numbers of motes that have no entry, or had one that was lost.
     boots: BTreeMap<Eui, u32>,
+    gap: Gap,
 }
 
 impl Membership {
     pub(crate) fn new(roster_id: u32, members: Vec<Option<Member>>) -> Membership {
-        Membership { roster_id, members, boots: BTreeMap::new() }
+        Membership { roster_id, members, ..Membership::default() }
     }
 
     pub(crate) fn is_sound(&self) -> bool {

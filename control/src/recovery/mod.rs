@@ -5,10 +5,10 @@
 #[cfg(test)]
 mod tests;
 
-use std::ops::Range;
+use std::{collections::BTreeMap, ops::Range};
 
 use proto::{
-    Addr,
+    Addr, Eui,
     kept::{MAX_SPANS, Position, Span},
 };
 use rangemap::RangeSet;
@@ -105,19 +105,29 @@ impl Ledger {
 #[derive(Debug, Default)]
 pub(crate) struct Recovery {
     ledgers: PerNode<Ledger>,
+    /// What the disk had at the start, of motes that have no address.
+    strangers: BTreeMap<Eui, Vec<Span>>,
 }
 
 impl Recovery {
     pub(crate) fn new(ledgers: PerNode<Ledger>) -> Recovery {
-        Recovery { ledgers }
+        Recovery { ledgers, strangers: BTreeMap::new() }
     }
 
     pub(crate) fn stored(&self, addr: Addr) -> Ledger {
         Ledger { settled: RangeSet::new(), ..self.ledgers[addr] }
     }
 
-    pub(crate) fn reassign(&mut self, addr: Addr) {
+    /// The address passes to this mote. With `wants_all`, whatever it has taken before is wanted too.
+    pub(crate) fn reassign(&mut self, addr: Addr, eui: Eui, wants_all: bool) {
         self.ledgers.reset(addr);
+        self.ledgers[addr].wanted_from = wants_all.then(|| Position { boot: 1, count: 0 }.into());
+        self.strangers.remove(&eui).into_iter().flatten().for_each(|span| self.recall(addr, span));
+    }
+
+    /// The disk has these readings of a mote that may come back.
+    pub(crate) fn recall_stranger(&mut self, eui: Eui, spans: impl IntoIterator<Item = Span>) {
+        self.strangers.entry(eui).or_default().extend(spans);
     }
 
     /// The disk has these readings from before the daemon started.

@@ -12,7 +12,7 @@ mod tests;
 mod timing;
 mod transition;
 
-use std::collections::VecDeque;
+use std::{collections::VecDeque, ops::RangeInclusive};
 
 pub(crate) use progress::{Owed, Progress, Rejection};
 use proto::{Addr, Epoch, air::Notice};
@@ -21,6 +21,9 @@ pub(crate) use transition::Ending;
 use transition::Transition;
 
 use crate::{membership::Membership, per_node::PerNode, plan::Plan, units::Instant};
+
+/// More plans than begin in the minutes that a failing disk takes to show in the motes' beacons.
+const EPOCHS_SKIPPED: u32 = 4;
 
 /// A plan that came into force, and why.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -118,6 +121,29 @@ impl Rollout {
         self.nodes[Addr::SINK].forget_plan();
         self.nodes[Addr::SINK].needs = self.next.as_ref().map_or(self.epoch(), |next| next.plan.epoch);
         ending
+    }
+
+    /// The highest epoch that any mote may have heard of.
+    pub(crate) fn last_epoch(&self) -> Epoch {
+        self.last_epoch
+    }
+
+    /// Leaves out the epochs that a lost state may have given, and names them.
+    pub(crate) fn skip_epochs(&mut self) -> RangeInclusive<Epoch> {
+        let first = Epoch(self.last_epoch.0 + 1);
+        self.last_epoch.0 += EPOCHS_SKIPPED;
+        first..=self.last_epoch
+    }
+
+    /// Unless a later plan than `epoch` is in force, has the next review make one, if only for the sink. Says whether
+    /// that is news.
+    pub(crate) fn demand_plan_after(&mut self, epoch: Epoch) -> bool {
+        let is_due = self.in_force.is_some() && self.epoch() <= epoch && self.next.is_none();
+        let is_news = is_due && self.nodes[Addr::SINK].has_committed() && !self.has_abandoned();
+        if is_news {
+            self.nodes[Addr::SINK].needs = Epoch(self.last_epoch.0 + 1);
+        }
+        is_news
     }
 
     /// In a new session no node holds a plan. Says whether one was on its way, which is now abandoned.

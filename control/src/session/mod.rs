@@ -1,5 +1,8 @@
 //! The coordinator, the session that it runs, and the network's clock.
 
+mod dating;
+
+pub(crate) use dating::Dating;
 use proto::{
     Channels, Slot,
     serial::{READINGS_WINDOW, msg},
@@ -20,6 +23,7 @@ const FAR_BEHIND: Duration = Duration::seconds(60);
 const TOO_OFTEN_BEHIND: u32 = 100;
 
 pub(crate) const NEW_KEY: &str = "the master key has changed";
+pub(crate) const BEHIND: &str = "the stored state is older than the running network";
 /// Requests to join can outlast a session in the motes' queues, but not this many.
 const EARLIER: usize = 3;
 
@@ -136,6 +140,7 @@ pub(crate) struct Network {
     /// The coordinator has been reset, and is looking for the session's motes. Its slots mean nothing meanwhile.
     is_resuming: bool,
     recovering_until: Instant,
+    dating: Dating,
 }
 
 impl Network {
@@ -212,9 +217,8 @@ impl Network {
         self.coordinator = None;
     }
 
-    /// The session, if a coordinator that has been reset may take it up again.
-    pub(crate) fn resumable(&self, terms: Terms) -> Option<Session> {
-        self.session.filter(|it| self.is_familiar && it.key_check == terms.key_check)
+    pub(crate) fn is_familiar(&self) -> bool {
+        self.is_familiar
     }
 
     pub(crate) fn begin_resuming(&mut self) {
@@ -264,7 +268,7 @@ impl Network {
             (session.key_check != terms.key_check, NEW_KEY),
             (hello.session == 0, "the coordinator has been reset"),
             (hello.session != session.name(), "the coordinator runs a network that is not the stored one"),
-            (is_ahead, "the stored state is older than the running network"),
+            (is_ahead, BEHIND),
         ];
         checks.into_iter().find_map(|(applies, reason)| applies.then_some(reason))
     }

@@ -104,6 +104,7 @@ struct State {
     motes: Vec<MoteTotals>,
     /// The readings that were durable at the start, until the shell takes them.
     recovered: Vec<(Eui, Vec<Span>)>,
+    was_restored: bool,
     spool: Spool,
 }
 
@@ -188,6 +189,11 @@ impl<T: Send + 'static> Outlet<T> {
     /// The readings of each mote that were durable at the start. It gives them once.
     pub(crate) fn take_recovered(&self) -> Vec<(Eui, Vec<Span>)> {
         std::mem::take(&mut self.shared.lock().recovered)
+    }
+
+    /// Whether the state directory turned out at the start to be a copy, or older than the readings file.
+    pub(crate) fn was_restored(&self) -> bool {
+        self.shared.lock().was_restored
     }
 
     /// Writes and answers what is queued, if the disk allows, and tells the broker that we are offline.

@@ -61,6 +61,7 @@ impl Worker {
         let (mut journal, mut found) = Journal::recover(store.dir().join("journal"))?;
         if restored::catch_up(&mut found.seen, store.dir(), config.file.as_deref()) {
             journal.renew_copy();
+            shared.lock().was_restored = true;
         }
         let Progress { published, dropped, written } = found.progress;
         {

@@ -19,6 +19,8 @@ use super::{
 
 /// How long the commands that are drawn at random may wait for their mote.
 const LIFETIME: Duration = Duration::from_mins(10);
+/// A mote answers first, and restarts once it has handed its readings on, or after 45 s.
+const PARTING: Slot = 60 * SECOND;
 const IN_TIME: Slot = 60 * SECOND;
 /// The date at the first slot, in seconds since 1970.
 const FIRST_DATE_S: u64 = 1_800_000_000;
@@ -58,6 +60,12 @@ impl Call {
 
     fn is_pending(&self) -> bool {
         self.state() == Some(CommandState::Pending)
+    }
+
+    /// Whether it is a restart that its mote may have agreed to, and has yet to make.
+    fn is_parting(&self, now: Slot) -> bool {
+        let has_ended = matches!(self.state(), Some(CommandState::Confirmed | CommandState::Expired));
+        self.action == Action::Restart && self.deeds == 0 && has_ended && now < self.ended + PARTING
     }
 
     fn asks_for(&self, request: &Request, profile: Profile) -> bool {
@@ -160,12 +168,15 @@ impl Caller {
         Some(())
     }
 
-    /// Books what motes have done in the last slot to the latest command that asked for it.
+    /// Books what motes have done in the last slot to the latest command that asked for it. A restart can follow
+    /// the end of its command, and so the sending of the next.
     pub(super) fn watch_motes(&mut self, network: &Network) {
         for (node, request) in network.deeds() {
             let profile = network.truth().nth(*node).map(|truth| truth.profile).unwrap_or_default();
-            match self.calls.iter_mut().rfind(|call| call.node == *node && call.asks_for(request, profile)) {
-                Some(call) => call.deeds += 1,
+            let asks = |call: &Call| call.node == *node && call.asks_for(request, profile);
+            let parting = self.calls.iter().position(|call| asks(call) && call.is_parting(network.now()));
+            match parting.or_else(|| self.calls.iter().rposition(asks)) {
+                Some(place) => self.calls[place].deeds += 1,
                 None => self.unasked += 1,
             }
         }

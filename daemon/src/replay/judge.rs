@@ -33,6 +33,8 @@ pub(super) struct Judge {
     nodes: HashMap<String, usize>,
     /// The last plans that were committed, oldest first.
     plans: Vec<Ownership>,
+    /// The network that they were learnt in.
+    pan: Option<u16>,
     /// Frames sent in a data slot that the plan in force did not give to their sender.
     pub(super) trespasses: u64,
     /// Data frames in cells, and their acknowledgements.
@@ -79,7 +81,7 @@ impl Judge {
     }
 
     /// No mote hears of a commit before it is saved, so looking at each save is enough.
-    pub(super) fn learn_plans(&mut self, controller: &Controller) {
+    pub(super) fn learn_plans(&mut self, controller: &Controller, network: &Network) {
         let views = [controller.plan()].into_iter().chain(controller.next_plan());
         let ownership = |view: PlanView| Ownership {
             epoch: view.epoch,
@@ -89,6 +91,12 @@ impl Judge {
             cells: view.plan.cells.iter().map(|cell| (cell.slot.into(), cell.channel, cell.from)).collect(),
         };
         let mut fresh: Vec<_> = views.map(ownership).collect();
+        // A daemon that has restarted on an old state, and has yet to find that out, takes no plan out of force.
+        let latest = |plans: &[Ownership]| plans.last().map(|plan| plan.epoch);
+        if std::mem::replace(&mut self.pan, network.pan()) == self.pan && latest(&fresh) < latest(&self.plans)
+        {
+            return;
+        }
         for plan in fresh.iter_mut().filter(|plan| plan.from_slot == END_OF_TIME) {
             plan.from_slot = self
                 .plans
@@ -127,7 +135,11 @@ impl Judge {
             self.cell_us += airtime;
             self.cell_acks += u64::from(sent.is_ack);
             self.cell_frames += u64::from(!sent.is_ack);
-            self.trespasses += u64::from(!sent.is_ack && !self.owns(header.from, sent, slot));
+            if !sent.is_ack && !self.owns(header.from, sent, slot) {
+                let plans = Vec::from_iter(self.plans.iter().map(|plan| (plan.epoch, plan.from_slot)));
+                tracing::warn!("address {} trespasses in slot {slot}, under plans {plans:?}", header.from.0);
+                self.trespasses += 1;
+            }
         }
         self.concurrency.watch(&in_cells, |sent| network.lateness_us(sent));
     }

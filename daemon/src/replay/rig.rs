@@ -80,6 +80,7 @@ impl Rig {
         let mut controller =
             Controller::new(self.settings.clone(), MASTER_KEY, state, boots, self.rng.random());
         self.dedup.spans().into_iter().for_each(|(eui, spans)| controller.recall(eui, spans));
+        controller.vouch_for_state();
         self.caller.poll(&mut controller, self.network.now());
         self.daemon = Some(Daemon {
             controller,
@@ -162,11 +163,13 @@ impl Rig {
         }
         if let Some((_, state)) = daemon.saving.take_if(|(due, _)| now >= *due) {
             daemon.unsaved = Some(state);
-            self.judge.learn_plans(controller);
+            self.judge.learn_plans(controller, &self.network);
+            controller.note_write(self.disk_works);
             controller.saved();
         }
         if let Some(state) = daemon.unsaved.take_if(|_| self.disk_works) {
             self.stored = Some(state);
+            controller.note_write(true);
         }
         while let Some((due, Batch { receipt, readings, .. })) =
             daemon.storing.pop_front_if(|(due, ..)| now >= *due && self.disk_works)

@@ -214,6 +214,7 @@ impl Gateway {
             }
             Done::Saved(attempt) => {
                 self.health.state_write_errors += u64::from(attempt.error.is_some());
+                self.controller.note_write(attempt.error.is_none());
                 self.health.state_write_error = attempt.error;
                 if attempt.was_asked {
                     self.controller.saved();

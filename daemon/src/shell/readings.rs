@@ -90,6 +90,10 @@ impl Readings {
         recovered.for_each(|(eui, spans)| controller.recall(eui, spans));
     }
 
+    pub(super) fn was_restored(&self) -> bool {
+        self.running.as_ref().is_none_or(|running| running.outlet.was_restored())
+    }
+
     pub(super) fn doubt(&mut self) {
         self.owes_doubt = !self.running.as_ref().is_some_and(|running| running.outlet.doubt());
     }

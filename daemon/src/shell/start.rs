@@ -56,6 +56,9 @@ impl Gateway {
         getrandom::fill(&mut seed).map_err(|error| anyhow!("the system has no random numbers: {error}"))?;
         let mut controller = Controller::new(config.settings(), master_key, loaded.value, boots, seed);
         readings.remind(&mut controller);
+        if loaded.damaged == 0 && !readings.was_restored() {
+            controller.vouch_for_state();
+        }
         controller.allow_take_over(config.serial.take_over);
         info!(
             "fairlink {} serves http://{}/ and keeps its state in {}",

@@ -100,6 +100,26 @@ fn after_the_coordinator_resets_the_network_runs_on_with_no_rejoin() {
 }
 
 #[test]
+fn after_a_power_cut_of_daemon_and_coordinator_the_network_runs_on_with_no_rejoin() {
+    let site = Site::new();
+    let (air, daemon) = (Air::diamond(&site, "[[reset]]\nat = '30m'"), site.daemon());
+    let before = daemon.wait_until_formed(4);
+    air.release_until(29);
+    air.wait_for_minute(29);
+    drop(daemon);
+    air.wait_for_minute(30);
+    let daemon = site.daemon();
+    daemon.wait_until(|now| now["counters"]["sessions_resumed"] == 1);
+    air.release();
+    let after = daemon.wait_for_more_readings();
+    assert_eq!(
+        (&after["counters"]["sessions"], &after["counters"]["joins"]),
+        (&1.into(), &before["counters"]["joins"])
+    );
+    site.assert_nothing_lost(&air);
+}
+
+#[test]
 fn line_settings_are_applied_and_a_line_that_is_held_up_gets_a_hint_and_recovers() {
     let site = Site::new();
     let _emulator = site.emulator("");

@@ -205,6 +205,7 @@ impl Coordinator {
         self.resumed = Some(found.is_some());
         if let Some((now, membership, notice)) = found {
             self.enter(now, membership);
+            self.node.cancel_sweep();
             // Before any news of its own goes out, since motes take that to vouch for all notices.
             self.node.schedule.hear_notice(notice, now);
         }

@@ -12,6 +12,7 @@ use proto::{
     },
     timetable::Timetable,
 };
+use rand::Rng;
 
 use super::{CELLS, Coordinator, Resume, translate};
 use crate::{
@@ -114,7 +115,8 @@ impl Coordinator {
     }
 
     fn resume(&mut self, order: &msg::Resume) -> Option<()> {
-        self.resume = Resume::new(order, self.node.aes).filter(|_| self.slot().is_none()).map(Box::new);
+        let resume = Resume::new(order, self.node.aes, self.node.rng.random());
+        self.resume = resume.filter(|_| self.slot().is_none()).map(Box::new);
         self.resumed = self.resume.is_none().then_some(false);
         self.resume.as_ref().map(drop)
     }

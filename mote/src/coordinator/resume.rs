@@ -1,11 +1,11 @@
 //! Finding its own network again after a reset, so that no mote has to rejoin.
 //!
 //! The motes keep the time. A signed beacon gives the slot, but could be a recording, and sending as the sink in a
-//! slot that has passed would repeat a nonce. So the beacon's sender must first acknowledge a frame from an address
-//! that nobody has used, which no recording holds.
+//! slot that has passed would repeat a nonce. So the beacon's sender must first acknowledge a frame with a random
+//! unused address and a random sequence number, which no recording holds.
 
 use proto::{
-    Addr, Aes, Channel, Channels, Cipher, Epoch, Key,
+    Addr, Aes, Channel, Channels, Cipher, Doze, Epoch, Key,
     air::{Ack, Beacon, Data, Header, Kind, Notice},
     serial::msg,
     timetable::{Timetable, Use},
@@ -28,6 +28,8 @@ enum Step {
     /// It is in step with this mote, and has this many tries left.
     Challenging(Addr, u8),
     Answered,
+    /// The motes know of a later plan than the daemon does.
+    Outdated,
 }
 
 pub(super) struct Resume {
@@ -36,9 +38,14 @@ pub(super) struct Resume {
     generation: u32,
     cipher: Cipher,
     timetable: Timetable,
+    /// As the last beacon has told it.
+    doze: Option<Doze>,
+    /// The mail slot after that beacon, if its sender listens then. One that dozes may not for long after.
+    knock: Option<MailSlot>,
     notice: Notice,
     not_before: Instant,
     spare: Addr,
+    seq: u8,
     patience: Duration,
     spent: Duration,
     step: Step,
@@ -48,8 +55,8 @@ pub(super) struct Resume {
 }
 
 impl Resume {
-    /// None if a field is out of range.
-    pub(super) fn new(order: &msg::Resume, aes: Aes) -> Option<Resume> {
+    /// None if a field is out of range. `seq` must be random.
+    pub(super) fn new(order: &msg::Resume, aes: Aes, seq: u8) -> Option<Resume> {
         let channels = Channels::new(order.channels.iter().filter_map(|&number| Channel::new(number)))?;
         let (network_key, mut timetable) = (order.network_key.as_ref()?.to_key()?, Timetable::new(channels));
         timetable.raise_beacon_order(order.beacon_order.try_into().ok()?);
@@ -59,9 +66,12 @@ impl Resume {
             generation: order.generation,
             cipher: Cipher::on(aes, &network_key),
             timetable,
+            doze: None,
+            knock: None,
             notice: Notice::new(Epoch(order.epoch), order.epoch_at),
             not_before: Instant::at(order.not_before),
             spare: Addr::member(order.spare_address).filter(|addr| *addr != Addr::SINK)?,
+            seq,
             patience: Duration::slots(order.patience.into()),
             spent: Duration::ZERO,
             step: Step::Scanning,
@@ -75,11 +85,12 @@ impl Resume {
             return Action::Scan(self.timetable.channels.cycle(self.spent.as_slots() / DWELL.as_slots()));
         };
         let n = match Use::of(self.now.slot()) {
-            Use::Mail(n) if MailSlot(n).rendezvous(*to) == MailSlot(n) => n,
+            Use::Mail(n) if [self.knock, Some(MailSlot(n).rendezvous(*to))].contains(&Some(MailSlot(n))) => n,
             _ => return Action::Sleep,
         };
         *tries -= 1;
-        let header = Header { kind: Kind::Data, seq: 0, pan: pan(self.session), to: *to, from: self.spare };
+        let header =
+            Header { kind: Kind::Data, seq: self.seq, pan: pan(self.session), to: *to, from: self.spare };
         let payload = Data { more: false, down: false, awake: 0, records: &[] }.encode();
         let frame = payload.and_then(|payload| header.seal(&payload, Some(&self.cipher), self.now.slot()));
         let channel = self.timetable.mail_channel(*to, n);
@@ -96,14 +107,20 @@ impl Resume {
         match (self.step, header.kind) {
             (Step::Scanning, Kind::Beacon) if header.from != Addr::SINK => {
                 let now = Instant::at(Beacon::decode(header.unchecked_payload(heard.frame)).ok()?.slot);
-                header
-                    .open(heard.frame, Some(&self.cipher), now.slot())
-                    .ok()
-                    .filter(|_| now >= self.not_before)?;
-                (self.step, self.now) = (Step::Challenging(header.from, CHALLENGES), now);
+                let payload = header.open(heard.frame, Some(&self.cipher), now.slot()).ok();
+                let (beacon, notice, doze) =
+                    Beacon::decode_with(&payload.filter(|_| now >= self.not_before)?).ok()?;
+                let latest = notice.map_or(beacon.advert.committed, |notice| notice.epoch);
+                let is_ahead = latest > self.notice.epoch;
+                self.step =
+                    if is_ahead { Step::Outdated } else { Step::Challenging(header.from, CHALLENGES) };
+                (self.now, self.doze) = (now, doze);
+                self.knock = (beacon.advert.awake > 0).then(|| MailSlot::first_from(now));
                 self.shift_us += i32::from(heard.late_us);
             }
-            (Step::Challenging(from, _), Kind::Ack) if (header.from, header.to) == (from, self.spare) => {
+            (Step::Challenging(from, _), Kind::Ack)
+                if (header.from, header.to, header.seq) == (from, self.spare, self.seq) =>
+            {
                 let payload = header.open(heard.frame, Some(&self.cipher), self.now.slot()).ok()?;
                 self.shift_us -= i32::from(Ack::decode(&payload).ok()?.late_us);
                 self.step = Step::Answered;
@@ -124,21 +141,14 @@ impl Resume {
     }
 
     pub(super) fn is_over(&self) -> bool {
-        matches!(self.step, Step::Answered) || self.spent >= self.patience
+        matches!(self.step, Step::Answered | Step::Outdated) || self.spent >= self.patience
     }
 
     /// If it has found the network: the next slot, what the sink is a member of, and the last switch.
     pub(super) fn finish(self) -> Option<(Instant, Membership, Notice)> {
-        let Resume { session, timetable, network_key, generation, .. } = self;
-        let membership = Membership {
-            addr: Addr::SINK,
-            session,
-            timetable,
-            doze: None,
-            network_key,
-            generation,
-            private: None,
-        };
+        let Resume { session, timetable, doze, network_key, generation, .. } = self;
+        let membership =
+            Membership { addr: Addr::SINK, session, timetable, doze, network_key, generation, private: None };
         matches!(self.step, Step::Answered).then_some((self.now, membership, self.notice))
     }
 }

@@ -231,7 +231,7 @@ fn commands_that_are_malformed_or_beyond_its_queue_of_96_are_counted() {
 
 /// A coordinator that has been reset is told to resume. It hears a beacon of slot 5000, whose sender answers
 /// only if it `is_live`. Gives its answer, whether it ever sent as the sink, and its slot.
-fn resume(not_before: Slot, is_live: bool) -> (Vec<bool>, bool, Option<Slot>) {
+fn resume(not_before: Slot, is_live: bool, committed: u32) -> (Vec<bool>, bool, Option<Slot>) {
     let mut air = Bench::new(Coordinator::new(Eui(1), "sink", Radio::CC2420, 3, 1), Addr::MAX);
     air.beacons = false;
     let mut rig = Rig { air, head: Envelope { version: 2, ..Envelope::default() } };
@@ -243,7 +243,8 @@ fn resume(not_before: Slot, is_live: bool) -> (Vec<bool>, bool, Option<Slot>) {
     rig.write(&rig.head.clone(), &Annex::from_resume(order));
     while !matches!(rig.air.step(), Action::Scan(_)) {}
     rig.air.now = 5000;
-    rig.air.hear_beacon(CHILD, crate::bench::SINK);
+    rig.air
+        .hear_beacon(CHILD, proto::air::Advert { committed: proto::Epoch(committed), ..crate::bench::SINK });
     let mut sent_as_sink = false;
     while rig.air.now < 8000 {
         let Action::Send { transmit, .. } = rig.air.step() else { continue };
@@ -259,9 +260,14 @@ fn resume(not_before: Slot, is_live: bool) -> (Vec<bool>, bool, Option<Slot>) {
 
 #[test]
 fn a_reset_coordinator_takes_the_time_from_a_live_mote_and_never_from_a_recording() {
-    assert_eq!(resume(4000, true), (vec![true], true, Some(0)));
-    assert_eq!(resume(4000, false), (vec![false], false, None));
-    assert_eq!(resume(6000, true), (vec![false], false, None));
+    assert_eq!(resume(4000, true, 0), (vec![true], true, Some(0)));
+    assert_eq!(resume(4000, false, 0), (vec![false], false, None));
+    assert_eq!(resume(6000, true, 0), (vec![false], false, None));
+}
+
+#[test]
+fn a_reset_coordinator_leaves_a_network_alone_whose_plan_the_daemon_does_not_know() {
+    assert_eq!(resume(4000, true, 1), (vec![false], false, None));
 }
 
 #[test]

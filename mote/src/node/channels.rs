@@ -50,6 +50,12 @@ impl Node {
         (self.sweep, self.entered) = (Some(Sweep::new(self.now, &self.timetable)), self.now);
     }
 
+    /// Its neighbours are known already.
+    #[cfg(feature = "coordinator")]
+    pub(crate) fn cancel_sweep(&mut self) {
+        self.sweep = None;
+    }
+
     pub(crate) fn start_calling(&mut self) {
         self.calling = Some(Calling { next: self.next_mail() + BUSY, until: self.now + CALLING });
     }

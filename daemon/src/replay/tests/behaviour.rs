@@ -142,37 +142,6 @@ fn motes_without_an_archive_bridge_an_outage_with_their_queues_and_count_what_ov
 }
 
 #[test]
-fn a_coordinator_that_is_reset_finds_its_motes_again_and_no_nonce_repeats() {
-    assert_eq!(after_a_reset(false), (1, 1, 8));
-}
-
-#[test]
-fn after_a_power_cut_of_the_whole_gateway_everyone_rejoins_and_no_nonce_repeats() {
-    assert_eq!(after_a_reset(true), (2, 0, 16));
-}
-
-/// The sessions on the air, those resumed, and the joins.
-fn after_a_reset(with_daemon: bool) -> (usize, u64, u64) {
-    let mut rig = formed(&generated(9, 4), "[[reset]]\nat = '1215s'");
-    let mut nonces = std::collections::HashSet::new();
-    while rig.network.now() < 40 * MINUTE {
-        rig.run_for(1);
-        if with_daemon && rig.network.now() == 1215 * SECOND + 1 {
-            rig.restart();
-        }
-        for header in rig.network.sent().iter().filter_map(|sent| proto::air::Header::parse(&sent.frame).ok())
-        {
-            // The PAN id stands for the session, and so for the key. A node's slot numbers follow the simulator's.
-            assert!(!header.is_secured() || nonces.insert((header.pan, header.from, rig.network.now())));
-        }
-    }
-    assert!(rig.status().motes.iter().all(|mote| mote.up_to_date));
-    assert_eq!(rig.samples_missing(), 0);
-    let (pans, counters) = (nonces.iter().map(|nonce| nonce.0), rig.status().counters);
-    (pans.collect::<std::collections::HashSet<_>>().len(), counters.sessions_resumed, counters.joins)
-}
-
-#[test]
 fn a_disk_that_has_missed_changes_makes_the_network_form_again() {
     let mut rig = formed(&diamond(), "[[add]]\nat = '20m'\nmote = 'late'\nnear = 4");
     rig.disk_works = false;
@@ -182,6 +151,7 @@ fn a_disk_that_has_missed_changes_makes_the_network_form_again() {
     rig.disk_works = true;
     rig.run_for(25 * MINUTE);
     assert_eq!((rig.status().counters.sessions, rig.status().motes_joined), (2, 5));
+    assert_eq!(rig.samples_missing(), 0, "the readings that it took under its lost address are fetched");
 }
 
 #[test]

@@ -56,6 +56,8 @@ struct Refusals {
     last: Option<u64>,
     /// A daemon was killed while its disk was failing, so the next may not know whose some readings are.
     addresses_lost: bool,
+    /// One was killed before any state had reached the disk. The next cannot tell that from a deleted state.
+    state_lost: bool,
 }
 
 impl Refusals {
@@ -73,6 +75,7 @@ fn trouble_daemon(rig: &mut Rig, rng: &mut Pcg64, refusals: &mut Refusals, perio
     match (rng.random_range(0..300), rig.daemon.is_some()) {
         (0..3, true) => {
             refusals.addresses_lost |= !rig.disk_works;
+            refusals.state_lost |= rig.stored.is_none();
             (rig.daemon, refusals.last) = (None, None);
         }
         (0..50, false) => {
@@ -177,15 +180,15 @@ fn run(seed: u64, is_loaded: bool) {
 }
 
 /// Once all has settled, no mote with power and a way to the sink has lost a reading. Only summaries can die with
-/// their carrier, and only a lost state can cost a mote its first readings.
+/// their carrier, and only the loss of the whole state can cost a mote its first readings.
 fn check_outcome(rig: &mut Rig, refusals: &mut Refusals) {
     let (missing, connected) = (rig.samples_missing(), connected(rig));
     let mut unattributed = 0;
     for id in &connected {
         let mut owed: Vec<_> =
             rig.judge.ledger.owed(rig.judge.node(id).unwrap()).map(|it| (it.count, it.at)).collect();
-        if refusals.addresses_lost {
-            // A daemon cannot tell whether a mote that no state knows has delivered its first readings elsewhere.
+        if refusals.state_lost {
+            // A daemon without any state cannot tell whether a mote has delivered its first readings elsewhere.
             let first = owed.iter().zip(0..).take_while(|((count, _), place)| count == place).count();
             unattributed += owed.drain(..first).count() as u64;
         }

@@ -10,6 +10,7 @@ mod finding;
 mod keeping;
 mod load;
 mod quality;
+mod reboots;
 mod roles;
 mod sensors;
 
