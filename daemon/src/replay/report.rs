@@ -1,4 +1,4 @@
-//! The figures of a replay. docs/simulator.md says how each is measured.
+//! The figures of a replay. docs/replay.md says how each is measured.
 
 mod text;
 
