@@ -48,7 +48,7 @@ fn a_weakened_link_leads_to_a_new_plan_in_the_motes_and_in_the_metrics() {
 fn a_restarted_daemon_picks_the_network_up_with_no_rejoin_and_no_new_plan() {
     let site = Site::new();
     let (air, mut daemon) = (Air::diamond(&site, ""), site.daemon());
-    let before = daemon.wait_until_formed(4);
+    let before = daemon.wait_until_dozing(4);
     daemon.process.stop();
     let daemon = site.daemon();
     air.wait_for_minute(air.minute() + 12);
@@ -141,7 +141,7 @@ fn jumps_of_the_date_disturb_nothing() {
         .env("LD_PRELOAD", std::env::var("LIBFAKETIME").unwrap())
         .env("FAKETIME_TIMESTAMP_FILE", site.path("date"));
     let daemon = Daemon::start(command.env("FAKETIME_NO_CACHE", "1").env("DONT_FAKE_MONOTONIC", "1"));
-    let before = daemon.wait_until_formed(4);
+    let before = daemon.wait_until_dozing(4);
     for year in ["1971", "2099", "2001"] {
         site.write("next", &format!("@{year}-06-01 00:00:00"));
         std::fs::rename(site.path("next"), site.path("date")).unwrap();

@@ -149,6 +149,13 @@ impl Daemon {
         })
     }
 
+    /// Waits for the plan that lets motes doze, after which a calm network needs no other.
+    #[track_caller]
+    pub(crate) fn wait_until_dozing(&self, motes: usize) -> Value {
+        self.wait_until(|status| status["dozing_s"].is_number());
+        self.wait_until_formed(motes)
+    }
+
     #[track_caller]
     pub(crate) fn wait_for_more_readings(&self) -> Value {
         let before = number(&self.status()["readings_delivered"]);
