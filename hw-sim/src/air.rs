@@ -10,7 +10,7 @@ mod noise;
 use mote::Radio;
 use proto::{
     Channel, Slot,
-    timetable::{LISTEN_US, SLOT_US, airtime_us},
+    timetable::{ACK_DELAY_US, LISTEN_US, SLOT_US, airtime_us},
 };
 use rand::{Rng, SeedableRng};
 use rand_distr::StandardNormal;
@@ -28,10 +28,10 @@ use crate::{Sent, decibels, hash, milliwatts, scenario::AirSettings, terrain::Te
 const DETECT_RATIO: f64 = 2.0;
 /// Power this far under the noise floor adds a hundredth to it, and is not worth the time to work out.
 const NEGLIGIBLE_DB: f64 = 20.0;
+/// What a radio adds to the end of a frame.
+const CHECKSUM_BYTES: usize = 2;
 /// The longest frame's time on the air.
 const LONGEST_US: f64 = 4256.0;
-/// Acknowledgements are due this long after frames are: the longest frame, and TSCH's delay of 1 ms.
-const ACK_DELAY_US: f64 = LONGEST_US + 1000.0;
 
 /// A radio that listens.
 #[derive(Clone, Copy, Debug)]
@@ -134,7 +134,7 @@ impl Air {
 
     /// Draws whether a frame that `node` has locked onto arrives whole.
     fn arrives_whole(&mut self, sent: &Sent, node: usize, sinr_db: f64) -> bool {
-        self.rng.random::<f64>() < self.settings.curve.delivery(sinr_db, sent.frame.len() + 2)
+        self.rng.random::<f64>() < self.settings.curve.delivery(sinr_db, sent.frame.len() + CHECKSUM_BYTES)
             && self.terrain.path(sent.node, node, sent.channel).delivers
     }
 
@@ -145,7 +145,7 @@ impl Air {
         // A scan's own phase is arbitrary, and must not part frames that are in step with each other.
         let first = if is_scan { frames.iter().find(|sent| sent.channel == ear.channel) } else { None };
         let due_us = first.map_or(ear.due_us, |sent| sent.start_us);
-        let delay_us = |is_ack| if is_ack { ACK_DELAY_US } else { 0.0 };
+        let delay_us = |is_ack| if is_ack { f64::from(ACK_DELAY_US) } else { 0.0 };
         for (sents, slot_us) in [(frames, 0.0), (&self.earlier[..], -f64::from(SLOT_US))] {
             for (index, sent) in sents.iter().enumerate() {
                 let Some(filter_db) = self.filter.gain_db(sent.channel, ear.channel) else { continue };

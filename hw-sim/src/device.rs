@@ -59,7 +59,7 @@ pub struct Device {
     profile: Profile,
     node: usize,
     seed: u64,
-    /// Its error follows the temperature, so it stands for that too.
+    /// The slow swing of its error stands for the room's temperature.
     crystal: Crystal,
     outputs: Outputs,
     is_open: bool,

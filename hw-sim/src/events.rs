@@ -18,6 +18,8 @@ use crate::{
 
 /// A relay's load is halved this often, so that the busiest is the busiest lately.
 const LOAD_HALF_LIFE: Slot = 120 * SECOND;
+/// A guest's frame that is longer than this holds a request to join. Its others only ask for the time.
+const REQUEST_BYTES: usize = 40;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Who {
@@ -308,7 +310,7 @@ impl Network {
                 Ok(header) if header.from == Addr::SINK && header.is_secured() => {
                     recorded[0] = Some(sent.clone())
                 }
-                Ok(header) if header.from.is_guest() && sent.frame.len() > 40 => {
+                Ok(header) if header.from.is_guest() && sent.frame.len() > REQUEST_BYTES => {
                     recorded[1] = Some(sent.clone())
                 }
                 _ => {}

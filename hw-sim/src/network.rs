@@ -173,7 +173,7 @@ impl Network {
             device,
             flash: Flash::new(),
             offset_us: 0.0,
-            rssi_offset_db: settings.rssi_offset_db.0 * (2.0 * uniform(&[seed, node as u64, 2]) - 1.0),
+            rssi_offset_db: settings.rssi_offset_db_of(node, seed),
             noise_dbm: noise_dbm.unwrap_or(USUAL_NOISE_DBM),
             wakes_at: 0,
             woke_at: 0,

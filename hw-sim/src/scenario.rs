@@ -5,7 +5,7 @@ use std::{path::Path, path::PathBuf, sync::Arc, time::Duration};
 use proto::{Channel, Slot, timetable::SLOT_US};
 use serde::{Deserialize, Deserializer, de};
 
-use crate::{Error, air::Curve};
+use crate::{Error, air::Curve, uniform};
 
 /// The scenarios that are built in, by name.
 const SHIPPED: [(&str, &str); 6] = [
@@ -79,6 +79,13 @@ pub(crate) struct AirSettings {
     pub(crate) leakage: Within<0, 1000>,
     pub(crate) straddling: Within<0, 1>,
     pub(crate) reset_phase_us: Within<0, 10_000>,
+}
+
+impl AirSettings {
+    /// The fixed error in the RSSI of this node's chip.
+    pub(crate) fn rssi_offset_db_of(&self, node: usize, seed: u64) -> f64 {
+        self.rssi_offset_db.0 * (2.0 * uniform(&[seed, node as u64, 2]) - 1.0)
+    }
 }
 
 impl Default for AirSettings {

@@ -16,6 +16,10 @@ const fn part(digits: &str) -> u8 {
     }
 }
 
+pub(crate) fn only_if(is_so: bool, features: Features) -> Features {
+    if is_so { features } else { Features::NONE }
+}
+
 fn of_every_node() -> Features {
     Features::ANY_RECORD | Features::DESCRIBE | Features::PREPARE | Features::HOLDS_READINGS | Features::MOVES
 }

@@ -13,6 +13,7 @@ const LONGEST_INTERVAL: Duration = Duration::secs(64);
 const TREND_MEMORY: Duration = Duration::secs(120);
 /// That trend may use one of this many shares of the tolerance, since it adds up from hop to hop.
 const TREND_SHARES: u64 = 2;
+/// A clock that needs corrections more often than this counts as unsteady.
 const UNSTEADY_INTERVAL: Duration = Duration::secs(16);
 /// Far more than two sound crystals differ by, so it only bounds what wrong corrections can do.
 const MAX_DRIFT_PPB: i64 = 200_000;
@@ -93,7 +94,7 @@ impl Clock {
     }
 
     /// From when it tries every way: any beacon, and frames just for their acknowledgements.
-    pub(crate) fn is_overdue_from(&self) -> Instant {
+    pub(crate) fn overdue_from(&self) -> Instant {
         self.needs_sync() + self.interval() / 4
     }
 
@@ -144,7 +145,7 @@ mod tests {
         for ppm in [-80, 80] {
             let (mut clock, mut now, mut late_us) = (Clock::found(second(0), 0), second(0), 0);
             while now < second(3600) {
-                let sleep = clock.is_overdue_from().since(now);
+                let sleep = clock.overdue_from().since(now);
                 late_us += (sleep.as_micros() as i64 * ppm / 1_000_000) as i32 - clock.shift_us(sleep);
                 now += sleep;
                 let allowed_us = if now < second(1800) { 1100 } else { 10 };

@@ -2,7 +2,7 @@
 
 use core::ops::{Add, Mul, Sub};
 
-/// A power.
+/// A power, in tenths of a dBm.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Dbm(i16);
 

@@ -2,6 +2,8 @@
 
 use proto::Features;
 
+use crate::about::only_if;
+
 /// The default is a mote on a battery that relays when the plan needs it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Role {
@@ -14,7 +16,6 @@ pub(crate) struct Role {
 impl Role {
     /// How it tells the gateway.
     pub(crate) fn features(self) -> Features {
-        let has = |is_so, features| if is_so { features } else { Features::NONE };
-        has(self.mains, Features::MAINS) | has(self.leaf, Features::LEAF)
+        only_if(self.mains, Features::MAINS) | only_if(self.leaf, Features::LEAF)
     }
 }

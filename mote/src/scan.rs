@@ -16,23 +16,27 @@ const SPREADING: Duration = Duration::secs(480);
 /// Between these ages it stays on the calling channel. That has two in five of all beacons on the usual four channels, so
 /// even one dozing neighbour is heard.
 const STAYING: Range<Duration> = Duration::secs(39)..Duration::secs(195);
-/// Up to this age it listens all the time, and after the first age half of it on other channels.
+/// Up to this age it listens all the time, and from [`SPREADING`] on it spends half of that on other channels.
 const EAGER: Duration = Duration::secs(1800);
 /// Listening time on one channel until then: four of the shortest beacon cycles.
 const DWELL: Duration = Duration::secs(13);
 /// How long it listens between two rests from then on.
 const BURST: Duration = Duration::secs(1);
-/// A rest starts at the first length, grows by one part in so many of the time that passes, and ends at the second.
-const RESTS: [Duration; 2] = [Duration::secs(2), Duration::secs(142)];
+/// Rests grow from the shortest to the longest, by one slot for each [`REST_GROWTH`] that pass.
+const SHORTEST_REST: Duration = Duration::secs(2);
+const LONGEST_REST: Duration = Duration::secs(142);
 const REST_GROWTH: u64 = 30;
 /// A mote wakes at least this often, which firmware's timers and watchdogs may count on.
 pub(crate) const LONGEST_SLEEP: Duration = Duration::secs(19);
 /// One turn in this many goes to any channel, in case the network has moved.
 const STRAY_ODDS: u32 = 8;
 
-/// A mote at the edge of its network keeps losing it. Once it has listened for the first time, it goes on resting
-/// after each loss. It owes no more than the second, and each so many slots as a member make up for one.
-const DEBTS: [Duration; 2] = [Duration::secs(6 * 3600), Duration::secs(6 * 3600 + 600)];
+/// A mote at the edge of its network keeps losing it. All its listening adds to a debt, and from this debt on
+/// a loss no longer starts an eager search.
+const RESTING_DEBT: Duration = Duration::secs(6 * 3600);
+/// The debt is capped a little higher, so that a lasting membership earns an eager search again.
+const MAX_DEBT: Duration = Duration::secs(6 * 3600 + 600);
+/// So many slots as a member make up for one of listening.
 const MEMBERSHIP_PER_DEBT: u64 = 200;
 
 /// How long it passes over a network that has taken its requests and not answered, and how often that doubles.
@@ -41,8 +45,9 @@ const SILENCE_DOUBLINGS: u8 = 4;
 /// The same after a refusal, which an operator may yet take back.
 const AFTER_REFUSAL: Duration = Duration::secs(900);
 const REFUSAL_DOUBLINGS: u8 = 3;
-/// It waits this long for a welcome at its first tries, which covers the forming of the largest network, and at later ones.
-const PATIENCE: [Duration; 2] = [Duration::secs(900), Duration::secs(180)];
+/// The wait for a welcome at its first tries, which covers the forming of the largest network, and at later ones.
+const FIRST_PATIENCE: Duration = Duration::secs(900);
+const LATER_PATIENCE: Duration = Duration::secs(180);
 const FIRST_TRIES: u8 = 2;
 
 /// Why a network has not let it in.
@@ -52,14 +57,16 @@ pub(crate) enum Failure {
     Faded,
     /// Its motes do not take the requests.
     Unheard,
+    /// They take them, but no welcome comes.
     Unanswered,
+    /// The gateway has said no.
     Refused,
 }
 
 #[derive(Clone, Copy, Debug)]
 struct Shunned {
     session: u32,
-    /// An age.
+    /// The age of the search at which it may try again.
     until: Duration,
     times: u8,
 }
@@ -86,9 +93,9 @@ pub(crate) struct Scan {
 impl Scan {
     /// It has lost the network after being a `member` for this long.
     pub(crate) fn start_again(&mut self, member: Duration) {
-        let owed = self.debt.min(DEBTS[1]).as_slots().saturating_sub(member.as_slots() / MEMBERSHIP_PER_DEBT);
+        let owed = self.debt.min(MAX_DEBT).as_slots().saturating_sub(member.as_slots() / MEMBERSHIP_PER_DEBT);
         self.debt = Duration::slots(owed);
-        if self.debt < DEBTS[0] {
+        if self.debt < RESTING_DEBT {
             *self = Scan { debt: self.debt, ..Scan::default() };
         }
     }
@@ -104,7 +111,7 @@ impl Scan {
         (self.remaining, self.debt) = (self.remaining - 1, self.debt + Duration::SLOT);
         if let Some(time) = self.sparing_for().filter(|_| self.remaining == 0) {
             // The spread keeps its bursts out of step with any beacon cycle.
-            let rest = (RESTS[0] + time / REST_GROWTH).min(RESTS[1]);
+            let rest = (SHORTEST_REST + time / REST_GROWTH).min(LONGEST_REST);
             self.rests_until = self.age + Duration::random(rest * 3 / 4..rest * 5 / 4, rng);
         }
         self.channel.map_or(Action::Sleep, Action::Scan)
@@ -154,7 +161,7 @@ impl Scan {
 
     /// How long to wait for a welcome from the network that it has just found.
     pub(crate) fn patience(&self) -> Duration {
-        PATIENCE[usize::from(self.tries >= FIRST_TRIES)]
+        if self.tries < FIRST_TRIES { FIRST_PATIENCE } else { LATER_PATIENCE }
     }
 
     pub(crate) fn shuns(&self, session: u32) -> bool {

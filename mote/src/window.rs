@@ -7,8 +7,9 @@ use crate::time::{Duration, Instant};
 /// To either side: three ticks of a 32 kHz timer, for the sender's, the receiver's and the last correction's.
 const LEAST_GUARD_US: u32 = 90;
 /// The greatest recent error halves in so many rounds, but within these times.
-const HALF_LIFE: [Duration; 2] = [Duration::secs(600), Duration::secs(1800)];
 const HALF_LIFE_ROUNDS: u64 = 4;
+const SHORTEST_HALF_LIFE: Duration = Duration::secs(600);
+const LONGEST_HALF_LIFE: Duration = Duration::secs(1800);
 /// A sender that is neither the parent nor a child is further off by the hops between the two.
 const STRANGER_US: u32 = 150;
 
@@ -21,7 +22,7 @@ pub(crate) struct Window {
 impl Window {
     fn worst_us(&self, now: Instant, round: Duration) -> u16 {
         let halvings = now.since(self.noted).as_slots()
-            / (round * HALF_LIFE_ROUNDS).clamp(HALF_LIFE[0], HALF_LIFE[1]).as_slots();
+            / (round * HALF_LIFE_ROUNDS).clamp(SHORTEST_HALF_LIFE, LONGEST_HALF_LIFE).as_slots();
         self.worst_us.checked_shr(halvings.try_into().unwrap_or(u32::MAX)).unwrap_or(0)
     }
 

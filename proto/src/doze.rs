@@ -30,8 +30,8 @@ impl Doze {
     /// They take the channels in turn, unless there are just eleven.
     pub const WIDE: Doze = Doze(NonZeroU8::new(11).unwrap());
 
-    /// The deepest doze that listens at least once in `wait`, and does so on each of the `channels` in turn. None is
-    /// lighter than every rendezvous.
+    /// The deepest doze that listens at least once in `wait`, and does so on each of the `channels` in turn. If
+    /// there is none, it keeps every rendezvous.
     pub fn within(wait: Slot, channels: Channels) -> Doze {
         let most = (wait / RENDEZVOUS_SLOTS).min(u8::MAX.into()) as u8;
         let shares_factor = |stride: u8| {

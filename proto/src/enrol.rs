@@ -16,6 +16,8 @@ pub const MAX_LABEL: usize = 24;
 /// The most sealed bytes with which a request still fits into a frame. Its record also holds the head, the length,
 /// the choice, the channel and the RSSI; the EUI-64 and the token; the slot at its longest; and their own length.
 const MAX_SEALED_REQUEST: usize = MAX_RECORDS - (6 + 16 + 6 + 1);
+/// The context stands before a message while that is sealed or opened.
+const CONTEXT_BYTES: usize = size_of::<u64>();
 
 /// Bytes sealed with a mote's key.
 pub type Sealed = Vec<u8, 78>;
@@ -80,21 +82,9 @@ impl JoinRequest {
         Ok(JoinRequest { eui, token, slot, sealed })
     }
 
-    /// The same with `about` after the applicant, unless the request would then not fit into a frame.
-    pub fn seal_with_about(
-        key: &Key,
-        session: u32,
-        eui: Eui,
-        token: u64,
-        slot: Slot,
-        applicant: &Applicant,
-        about: About,
-    ) -> Result<JoinRequest, Error> {
-        Self::seal_by(&Cipher::new(key), session, eui, token, slot, applicant, (about, None))
-    }
-
-    /// The same by a cipher of the mote's key, and with the ceilings of a mote whose power is capped. The two are
-    /// left out together, so a description without ceilings shows that there are none.
+    /// The same by a cipher of the mote's key, with its description and, if its power is capped, its ceilings. Both
+    /// are left out if the request would not fit into a frame, so a description without ceilings shows that there
+    /// are none.
     pub fn seal_by(
         cipher: &Cipher,
         session: u32,
@@ -118,15 +108,11 @@ impl JoinRequest {
 
     /// Opens it with the mote's key.
     pub fn open(&self, key: &Key, session: u32) -> Result<Applicant, Error> {
-        self.open_with_about(key, session).map(|(applicant, _)| applicant)
+        self.open_with_ceilings(key, session).map(|(applicant, ..)| applicant)
     }
 
-    /// Opens it, and gives the mote's [`About`] too. A mote of version 1 sends none, nor does one without room.
-    pub fn open_with_about(&self, key: &Key, session: u32) -> Result<(Applicant, Option<About>), Error> {
-        self.open_with_ceilings(key, session).map(|(applicant, about, _)| (applicant, about))
-    }
-
-    /// The same, and the ceilings that follow the description of a mote whose power is capped.
+    /// Opens it, and gives the mote's [`About`] too, and its ceilings if its power is capped. A mote of version 1
+    /// sends neither, nor does one without room.
     pub fn open_with_ceilings(
         &self,
         key: &Key,
@@ -227,30 +213,41 @@ pub trait Private: Serialize + DeserializeOwned {
     }
 }
 
+/// Every [`Private::DOMAIN`]. They must differ, or one kind of message would open as another.
+pub(crate) mod domain {
+    use crate::Slot;
+
+    pub(crate) const WELCOME: Slot = 0xff_ffff_ffff;
+    pub(crate) const REKEY: Slot = 0xff_ffff_fffe;
+    pub(crate) const ORDER: Slot = 0xff_ffff_fffd;
+    pub(crate) const ANSWER: Slot = 0xff_ffff_fffc;
+    pub(crate) const DECLARATION: Slot = 0xff_ffff_fffb;
+}
+
 impl Private for Welcome {
-    const DOMAIN: Slot = 0xff_ffff_ffff;
+    const DOMAIN: Slot = domain::WELCOME;
 }
 
 impl Private for Greeting {
-    const DOMAIN: Slot = Welcome::DOMAIN;
+    const DOMAIN: Slot = domain::WELCOME;
 }
 
 impl Private for Rekey {
-    const DOMAIN: Slot = 0xff_ffff_fffe;
+    const DOMAIN: Slot = domain::REKEY;
 }
 
 /// Both ends know `context`, so it is authenticated but not sent.
 fn seal(cipher: &Cipher, nonce: [u8; 13], context: u64, value: &impl Serialize) -> Result<Sealed, Error> {
     let mut bytes: Vec<u8, 96> = context.to_be_bytes().into_iter().collect();
     append(&mut bytes, value, "a sealed message")?;
-    cipher.seal(nonce, &mut bytes, 8)?;
-    Sealed::from_slice(&bytes[8..]).map_err(|_| Error::TooLong("a sealed message"))
+    cipher.seal(nonce, &mut bytes, CONTEXT_BYTES)?;
+    Sealed::from_slice(&bytes[CONTEXT_BYTES..]).map_err(|_| Error::TooLong("a sealed message"))
 }
 
 /// The plaintext.
 fn open(cipher: &Cipher, nonce: [u8; 13], context: u64, sealed: &[u8]) -> Result<Sealed, Error> {
     let mut bytes: Vec<u8, 96> = context.to_be_bytes().into_iter().collect();
     bytes.extend_from_slice(sealed).map_err(|_| Error::Unauthentic)?;
-    cipher.open(nonce, &mut bytes, 8)?;
-    Sealed::from_slice(&bytes[8..]).map_err(|_| Error::TooLong("a sealed message"))
+    cipher.open(nonce, &mut bytes, CONTEXT_BYTES)?;
+    Sealed::from_slice(&bytes[CONTEXT_BYTES..]).map_err(|_| Error::TooLong("a sealed message"))
 }

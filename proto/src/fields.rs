@@ -9,7 +9,11 @@ use serde::{
     ser::SerializeTuple,
 };
 
-use crate::{Error, Slot, append_number, enrol::Private, parse_start};
+use crate::{
+    Error, Slot, append_number,
+    enrol::{Private, domain},
+    parse_start,
+};
 
 /// The most fields of one mote.
 pub const MAX_FIELDS: usize = 16;
@@ -72,7 +76,7 @@ pub struct Declaration {
 }
 
 impl Private for Declaration {
-    const DOMAIN: Slot = 0xff_ffff_fffb;
+    const DOMAIN: Slot = domain::DECLARATION;
 }
 
 impl Declaration {

@@ -2,7 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Slot, enrol::Private, fields::Numbers};
+use crate::{
+    Slot,
+    enrol::{Private, domain},
+    fields::Numbers,
+};
 
 /// What a mote is to do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -84,9 +88,9 @@ impl Answer {
 }
 
 impl Private for Order {
-    const DOMAIN: Slot = 0xff_ffff_fffd;
+    const DOMAIN: Slot = domain::ORDER;
 }
 
 impl Private for Answer {
-    const DOMAIN: Slot = 0xff_ffff_fffc;
+    const DOMAIN: Slot = domain::ANSWER;
 }

@@ -7,7 +7,7 @@ mod common;
 
 use common::bytes;
 use fairlink_proto::{
-    About, Addr, Channels, Doze, Epoch, Eui, Features, Key,
+    About, Addr, Channels, Cipher, Doze, Epoch, Eui, Features, Key,
     air::{
         Ack, Advert, Beacon, Class, Command, Data, Down, Notice, Pace, Reading, Report, Skew, Stage, Terms,
         Up, Value,
@@ -107,10 +107,11 @@ fn a_request_to_join_ends_with_the_motes_description() {
         max_cells: 256,
         label: "a".try_into().unwrap(),
     };
-    let request = JoinRequest::seal_with_about(&key, 9, Eui(1), 77, 1000, &applicant, about()).unwrap();
+    let request =
+        JoinRequest::seal_by(&Cipher::new(&key), 9, Eui(1), 77, 1000, &applicant, (about(), None)).unwrap();
     assert_eq!(request.sealed[..], bytes("d8cc7e6c8e23e019a641c09092c7eeefa3ae4a4b08"));
     assert_eq!(request.open(&key, 9).as_ref(), Ok(&applicant));
-    assert_eq!(request.open_with_about(&key, 9), Ok((applicant, Some(about()))));
+    assert_eq!(request.open_with_ceilings(&key, 9), Ok((applicant, Some(about()), None)));
 }
 
 #[test]

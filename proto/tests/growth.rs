@@ -1,7 +1,7 @@
 //! What keeps older and newer ends of both protocols working together.
 
 use fairlink_proto::{
-    About, Addr, Channel, END_OF_TIME, Error, Eui, Features, Key,
+    About, Addr, Channel, Cipher, END_OF_TIME, Error, Eui, Features, Key,
     air::{Command, Data, Join, Report, Up},
     enrol::{Applicant, JoinRequest},
     serial::{
@@ -33,9 +33,9 @@ fn a_description_is_left_out_of_a_request_only_where_it_would_not_fit_into_a_fra
             max_cells: u16::MAX,
             label: "x".repeat(label).as_str().try_into().unwrap(),
         };
-        let request =
-            JoinRequest::seal_with_about(&key, 1, Eui(1), 1, END_OF_TIME - 1, &applicant, ABOUT).unwrap();
-        assert_eq!(request.open_with_about(&key, 1), Ok((applicant, expected)), "label of {label}");
+        let (cipher, slot) = (Cipher::new(&key), END_OF_TIME - 1);
+        let request = JoinRequest::seal_by(&cipher, 1, Eui(1), 1, slot, &applicant, (ABOUT, None)).unwrap();
+        assert_eq!(request.open_with_ceilings(&key, 1), Ok((applicant, expected, None)), "label of {label}");
         let record =
             Up::encode_report(Addr::MAX, &Report::Join(Join { channel, rssi_dbm: -1, request }), true);
         assert_eq!(record.map(|record| record.len()), Ok(81 + label + expected.map_or(0, |_| 4)));

@@ -10,7 +10,7 @@ use rand_distr::StandardNormal;
 use survey::Survey;
 
 use super::{Air, Arrival, Ear, NEGLIGIBLE_DB};
-use crate::{Scenario, Sent, decibels, milliwatts, network::USUAL_NOISE_DBM, uniform};
+use crate::{Scenario, Sent, decibels, milliwatts, network::USUAL_NOISE_DBM};
 
 /// A frame, and its power at each node before the receiver's filter.
 struct Wave {
@@ -52,8 +52,7 @@ impl Medium {
         let settings = scenario.air;
         let receiver = |node: usize| {
             let noise_dbm = settings.noise_dbm.map(|dbm| dbm.0).or(survey.noise_dbm(node));
-            let error_db = settings.rssi_offset_db.0 * (2.0 * uniform(&[seed, node as u64, 2]) - 1.0);
-            (noise_dbm.unwrap_or(USUAL_NOISE_DBM), error_db)
+            (noise_dbm.unwrap_or(USUAL_NOISE_DBM), settings.rssi_offset_db_of(node, seed))
         };
         let receivers = (0..survey.names().len()).map(receiver).collect();
         Medium { air: Air::new(survey, radio, settings, seed), receivers, waves: Vec::new(), sent: 0 }

@@ -109,7 +109,8 @@ impl<F: Flash> Archive<F> {
     }
 
     /// Gives the flash back.
-    pub fn into_flash(self) -> F {
+    #[cfg(test)]
+    pub(crate) fn into_flash(self) -> F {
         self.pages.flash
     }
 

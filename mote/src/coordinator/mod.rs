@@ -1,8 +1,8 @@
 //! The coordinator: the sink of the radio network, and the daemon's partner on the serial line.
 
 mod backlog;
+mod envelopes;
 mod line;
-mod orders;
 mod resume;
 mod translate;
 
@@ -159,7 +159,10 @@ impl Coordinator {
 
     fn hear(&mut self, heard: &Heard, work: Work) -> Option<Transmit> {
         let mut reply = match &mut self.resume {
-            Some(resume) => resume.receive(heard).and(None),
+            Some(resume) => {
+                resume.receive(heard);
+                None
+            }
             None => self.node.receive(heard, work),
         };
         self.node.cap.hold_reply(&mut reply);

@@ -42,8 +42,11 @@ pub(super) struct Resume {
     doze: Option<Doze>,
     /// The mail slot after that beacon, if its sender listens then. One that dozes may not for long after.
     knock: Option<MailSlot>,
+    /// The last switch that the daemon knows of.
     notice: Notice,
+    /// A beacon from before this slot is a recording.
     not_before: Instant,
+    /// The unused address that it challenges from.
     spare: Addr,
     seq: u8,
     patience: Duration,
@@ -56,23 +59,24 @@ pub(super) struct Resume {
 
 impl Resume {
     /// None if a field is out of range. `seq` must be random.
-    pub(super) fn new(order: &msg::Resume, aes: Aes, seq: u8) -> Option<Resume> {
-        let channels = Channels::new(order.channels.iter().filter_map(|&number| Channel::new(number)))?;
-        let (network_key, mut timetable) = (order.network_key.as_ref()?.to_key()?, Timetable::new(channels));
-        timetable.raise_beacon_order(order.beacon_order.try_into().ok()?);
-        (order.session != 0 && order.epoch_at < proto::END_OF_TIME).then_some(Resume {
-            session: order.session,
+    pub(super) fn new(request: &msg::Resume, aes: Aes, seq: u8) -> Option<Resume> {
+        let channels = Channels::new(request.channels.iter().filter_map(|&number| Channel::new(number)))?;
+        let (network_key, mut timetable) =
+            (request.network_key.as_ref()?.to_key()?, Timetable::new(channels));
+        timetable.raise_beacon_order(request.beacon_order.try_into().ok()?);
+        (request.session != 0 && request.epoch_at < proto::END_OF_TIME).then_some(Resume {
+            session: request.session,
             network_key,
-            generation: order.generation,
+            generation: request.generation,
             cipher: Cipher::on(aes, &network_key),
             timetable,
             doze: None,
             knock: None,
-            notice: Notice::new(Epoch(order.epoch), order.epoch_at),
-            not_before: Instant::at(order.not_before),
-            spare: Addr::member(order.spare_address).filter(|addr| *addr != Addr::SINK)?,
+            notice: Notice::new(Epoch(request.epoch), request.epoch_at),
+            not_before: Instant::at(request.not_before),
+            spare: Addr::member(request.spare_address).filter(|addr| *addr != Addr::SINK)?,
             seq,
-            patience: Duration::slots(order.patience.into()),
+            patience: Duration::slots(request.patience.into()),
             spent: Duration::ZERO,
             step: Step::Scanning,
             now: Instant::ZERO,
@@ -101,33 +105,42 @@ impl Resume {
         })
     }
 
-    pub(super) fn receive(&mut self, heard: &Heard) -> Option<()> {
-        let header =
-            Header::parse(heard.frame).ok().filter(|it| it.is_secured() && it.pan == pan(self.session))?;
+    /// Takes a frame, to which it never replies.
+    pub(super) fn receive(&mut self, heard: &Heard) {
+        let header = Header::parse(heard.frame).ok();
+        let Some(header) = header.filter(|it| it.is_secured() && it.pan == pan(self.session)) else { return };
         match (self.step, header.kind) {
             (Step::Scanning, Kind::Beacon) if header.from != Addr::SINK => {
-                let now = Instant::at(Beacon::decode(header.unchecked_payload(heard.frame)).ok()?.slot);
-                let payload = header.open(heard.frame, Some(&self.cipher), now.slot()).ok();
-                let (beacon, notice, doze) =
-                    Beacon::decode_with(&payload.filter(|_| now >= self.not_before)?).ok()?;
-                let latest = notice.map_or(beacon.advert.committed, |notice| notice.epoch);
-                let is_ahead = latest > self.notice.epoch;
-                self.step =
-                    if is_ahead { Step::Outdated } else { Step::Challenging(header.from, CHALLENGES) };
-                (self.now, self.doze) = (now, doze);
-                self.knock = (beacon.advert.awake > 0).then(|| MailSlot::first_from(now));
-                self.shift_us += i32::from(heard.late_us);
+                self.hear_beacon(&header, heard);
             }
             (Step::Challenging(from, _), Kind::Ack)
                 if (header.from, header.to, header.seq) == (from, self.spare, self.seq) =>
             {
-                let payload = header.open(heard.frame, Some(&self.cipher), self.now.slot()).ok()?;
-                self.shift_us -= i32::from(Ack::decode(&payload).ok()?.late_us);
-                self.step = Step::Answered;
+                self.hear_ack(&header, heard);
             }
             _ => {}
         }
-        None
+    }
+
+    fn hear_beacon(&mut self, header: &Header, heard: &Heard) -> Option<()> {
+        let now = Instant::at(Beacon::decode(header.unchecked_payload(heard.frame)).ok()?.slot);
+        let payload = header.open(heard.frame, Some(&self.cipher), now.slot()).ok();
+        let (beacon, notice, doze) =
+            Beacon::decode_with(&payload.filter(|_| now >= self.not_before)?).ok()?;
+        let latest = notice.map_or(beacon.advert.committed, |notice| notice.epoch);
+        let is_ahead = latest > self.notice.epoch;
+        self.step = if is_ahead { Step::Outdated } else { Step::Challenging(header.from, CHALLENGES) };
+        (self.now, self.doze) = (now, doze);
+        self.knock = (beacon.advert.awake > 0).then(|| MailSlot::first_from(now));
+        self.shift_us += i32::from(heard.late_us);
+        Some(())
+    }
+
+    fn hear_ack(&mut self, header: &Header, heard: &Heard) -> Option<()> {
+        let payload = header.open(heard.frame, Some(&self.cipher), self.now.slot()).ok()?;
+        self.shift_us -= i32::from(Ack::decode(&payload).ok()?.late_us);
+        self.step = Step::Answered;
+        Some(())
     }
 
     /// Ends the slot. It wakes in every one, which also keeps the serial line served.

@@ -157,7 +157,7 @@ impl Guest {
         let requesting = host.now >= self.next_request && self.welcome.is_none();
         let to = self.knock.filter(|(_, at)| *at == n).map(|(to, _)| to).or_else(|| {
             let to =
-                host.neighbours.best().filter(|_| requesting || host.now >= host.clock.is_overdue_from())?;
+                host.neighbours.best().filter(|_| requesting || host.now >= host.clock.overdue_from())?;
             (self.backoff.chance(&Peers::new(self.doze), to, n, true) == n).then_some(to)
         })?;
         let channel = self.timetable.mail_channel(to, n.0);

@@ -36,7 +36,7 @@ fn a_beacon_without_a_route_does_not_end_the_scan() {
 fn a_request_describes_the_radio_and_the_firmware_under_the_motes_own_key() {
     let mut bench = guest();
     let request = bench.next_request(ALL_TAKEN);
-    let (applicant, about) = request.open_with_about(&OWN_KEY, SESSION).unwrap();
+    let (applicant, about, _) = request.open_with_ceilings(&OWN_KEY, SESSION).unwrap();
     assert_eq!((request.slot, applicant.boot, applicant.label.as_str()), (bench.now, 0, "hall"));
     assert_eq!(applicant.levels_deci_dbm, [-250, -150, -100, -70, -50, -30, -10, 0]);
     let ([major, minor, patch], features) = about.map(|about| (about.firmware, about.features)).unwrap();

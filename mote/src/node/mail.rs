@@ -18,6 +18,7 @@ use crate::{
 
 /// Tries to pass a command on, after which the gateway's own retry takes over.
 const PARCEL_TRIES: u8 = 8;
+/// The same in a dozing network, while no other command finds room.
 const CROWDED_PARCEL_TRIES: u8 = 2;
 /// Routine reports go by mail rather than wait longer than this for a cell.
 pub(super) const ROUTINE_WAIT: Duration = Duration::secs(60);
@@ -63,7 +64,7 @@ impl Node {
 
     /// From when it sends frames just for their acknowledgements. Among dozing motes that costs less than a search for beacons.
     pub(super) fn mails_for_time(&self) -> Instant {
-        if self.network_dozes() { self.clock.needs_sync() } else { self.clock.is_overdue_from() }
+        if self.network_dozes() { self.clock.needs_sync() } else { self.clock.overdue_from() }
     }
 
     fn has_urgent_mail(&self) -> bool {

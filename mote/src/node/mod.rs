@@ -1,10 +1,11 @@
 //! A member of a network. The coordinator's radio and a mote that has joined behave alike, so both wrap this.
 
-mod channels;
+mod calling;
 mod commands;
 mod dozing;
 mod keeping;
 mod mail;
+mod moving;
 mod orders;
 mod receive;
 mod reports;
@@ -26,7 +27,8 @@ use rand_pcg::Pcg32;
 pub(crate) use receive::Work;
 
 use crate::{
-    Radio, about,
+    Radio,
+    about::{self, only_if},
     cap::Cap,
     clock::Clock,
     intake::Intake,
@@ -116,7 +118,7 @@ pub(crate) struct Node {
     next_key: Option<Rekey>,
     /// The channels that it is to move to, and when.
     moving: Option<(Channels, Instant)>,
-    calling: Option<channels::Calling>,
+    calling: Option<calling::Calling>,
     private: Option<(Key, u64)>,
     pub(crate) route: Route,
     pub(crate) schedule: Schedule,
@@ -236,14 +238,19 @@ impl Node {
         self.schedule_report();
     }
 
+    /// Takes back the sweep that [`Node::enter`] began, where the gateway knows the neighbours already.
+    #[cfg(feature = "coordinator")]
+    pub(crate) fn cancel_sweep(&mut self) {
+        self.sweep = None;
+    }
+
     /// What it tells the gateway about its firmware.
     pub(crate) fn about(&self) -> About {
-        let has = |is_so, features| if is_so { features } else { Features::NONE };
         match self.is_sink() {
             true => about::coordinator(),
             false => about::mote(
-                has(!self.readings.fields.is_empty(), Features::FIELDS)
-                    | has(self.keeping.is_on, Features::KEEPS_READINGS)
+                only_if(!self.readings.fields.is_empty(), Features::FIELDS)
+                    | only_if(self.keeping.is_on, Features::KEEPS_READINGS)
                     | self.role.features(),
             ),
         }

@@ -51,7 +51,7 @@ impl Node {
     }
 
     pub(super) fn send_cell(&mut self, cell: Cell) -> Option<(Doing, Action)> {
-        let (records, more) = self.queue.load(cell.peer, [true; 4], self.now);
+        let (records, more) = self.queue.load(cell.peer, [true; LANES.len()], self.now);
         let more = more || self.schedule.expects_more(self.now) || self.has_more_for_a_later_pass();
         let level =
             (cell.level + self.boost.div_ceil(BOOST_PER_LEVEL).min(cell.headroom)).min(self.radio.top());
@@ -132,7 +132,7 @@ impl Node {
         if self.route.parent() == Some(from) {
             self.keep_time(ack.late_us.saturating_neg());
         }
-        self.overflow &= self.has_backlog();
+        self.overflow &= self.has_leftovers();
     }
 
     /// A lease makes the planned parent the parent.
@@ -200,14 +200,14 @@ impl Node {
     }
 
     /// Whether records wait that mail may have to carry.
-    fn has_backlog(&self) -> bool {
+    fn has_leftovers(&self) -> bool {
         LANES.into_iter().any(|lane| lane != Lane::Backlog && self.queue.offers(lane, self.now))
     }
 
     fn note_end_of_round(&mut self) {
         let next = self.schedule.next_cell(self.now.next(), |cell| cell.send);
         if !next.is_some_and(|(slot, _)| self.schedule.same_round(slot, self.now)) {
-            self.overflow = self.has_backlog();
+            self.overflow = self.has_leftovers();
         }
     }
 }

@@ -21,7 +21,7 @@ impl Node {
         // Only the last one before the time runs out, and none if a cell comes by then.
         let has_cell = self.schedule.next_cell(from, |cell| cell.send).is_some_and(|(at, _)| at <= due);
         let earliest = if has_cell { due } else { due - Duration::slots(beacons.beacon_cycle()) };
-        parents(from.max(earliest)).min(self.next_sure_beacon(from.max(self.clock.is_overdue_from())))
+        parents(from.max(earliest)).min(self.next_sure_beacon(from.max(self.clock.overdue_from())))
     }
 
     /// The first slot from `from` on in which a beacon is worth hearing.

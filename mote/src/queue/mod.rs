@@ -40,11 +40,13 @@ impl Lane {
 }
 
 pub(crate) const LANES: [Lane; 4] = [Lane::Urgent, Lane::Reading, Lane::Routine, Lane::Backlog];
+/// One value for each lane, in the order of [`LANES`].
+type PerLane<T> = [T; LANES.len()];
 /// The bits of an acknowledgement that takes every class.
 pub(crate) const ALL_TAKEN: u8 = 0b111;
 
 /// Bytes of each lane that others may fill. The rest is kept for the node's own records.
-const RELAY_SHARE: [usize; 4] = [768, RELAYED_READINGS, 1024, BACKLOG];
+const RELAY_SHARE: PerLane<usize> = [768, RELAYED_READINGS, 1024, BACKLOG];
 /// As many frames as the busiest relay of a large network has cells in one pass.
 const BACKLOG: usize = 14 * MAX_RECORDS;
 pub(crate) const RELAYED_READINGS: usize = 4864;
@@ -59,7 +61,7 @@ const HOLD_DOUBLINGS: u8 = 6;
 struct Flight {
     to: Addr,
     /// Bytes at the front of each lane.
-    lengths: [usize; 4],
+    lengths: PerLane<usize>,
 }
 
 /// A lane that the parent had no room for is offered again after a wait that doubles.
@@ -80,7 +82,7 @@ pub(crate) struct Queue {
     /// When a sample was first taken after the parent last took readings.
     stuck_since: Option<Instant>,
     flight: Option<Flight>,
-    holds: [Hold; 4],
+    holds: PerLane<Hold>,
     /// The parent that last acknowledged a frame, and its version of the air protocol.
     carrier: Option<(Addr, u8)>,
     /// The sequence number of the frame in flight.
@@ -178,7 +180,7 @@ impl Queue {
 
     /// The records for a frame to `to`, and whether more wait behind them. A new frame has only the `wanted`
     /// lanes.
-    pub(crate) fn load(&mut self, to: Addr, wanted: [bool; 4], now: Instant) -> (Records, bool) {
+    pub(crate) fn load(&mut self, to: Addr, wanted: PerLane<bool>, now: Instant) -> (Records, bool) {
         if self.flight.is_some_and(|flight| flight.to != to) {
             self.abandon_flight();
         }
@@ -186,7 +188,7 @@ impl Queue {
             self.seq = self.seq.wrapping_add(1);
             Flight { to, lengths: self.pack(to, wanted, now) }
         });
-        self.flight = (flight.lengths != [0; 4]).then_some(flight);
+        self.flight = (flight.lengths != [0; LANES.len()]).then_some(flight);
         let loads = || LANES.into_iter().zip(flight.lengths);
         let more = loads().any(|(lane, length)| {
             wanted[lane as usize] && self.offers(lane, now) && self.bytes(lane).len() > length
@@ -199,7 +201,7 @@ impl Queue {
         (records, more)
     }
 
-    fn pack(&mut self, to: Addr, wanted: [bool; 4], now: Instant) -> [usize; 4] {
+    fn pack(&mut self, to: Addr, wanted: PerLane<bool>, now: Instant) -> PerLane<usize> {
         let (known, mut room) = (self.version_of(to), MAX_RECORDS);
         let is_routines_turn = self.seq.is_multiple_of(ROUTINE_TURN);
         let order = if is_routines_turn {
@@ -207,7 +209,7 @@ impl Queue {
         } else {
             LANES
         };
-        let mut packed = [0; 4];
+        let mut packed = [0; LANES.len()];
         for lane in order {
             if let Some(version) = known.filter(|version| *version < air::VERSION) {
                 self.downgrade(lane, version);

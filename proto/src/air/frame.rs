@@ -1,6 +1,7 @@
 //! The IEEE 802.15.4-2015 header, and the sealing of a frame for one slot.
 //!
-//! The nonce is the sender's short address and the slot, which is not TSCH's form. A frame replayed in another slot therefore fails its tag.
+//! The nonce is the sender's short address and the slot, which is not TSCH's form. A frame replayed in another
+//! slot therefore fails its tag.
 
 use crate::{Addr, Cipher, Error, Slot, keys::nonce};
 

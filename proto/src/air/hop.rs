@@ -82,8 +82,8 @@ fn undispatch(payload: &[u8]) -> Result<(u8, &[u8]), Error> {
     }
 }
 
-/// A zero byte stands for no notice, so that later versions can add more behind it.
-fn notice(bytes: &[u8]) -> (Option<Notice>, &[u8]) {
+/// The notice that `bytes` start with, and the rest. A zero byte stands for none, so that more can follow it.
+fn parse_notice(bytes: &[u8]) -> (Option<Notice>, &[u8]) {
     match bytes {
         [0, rest @ ..] => (None, rest),
         _ => parse_start(bytes, "notice").map_or((None, &[]), |(notice, rest): (Notice, _)| {
@@ -117,7 +117,7 @@ impl Beacon {
     pub fn decode_with(payload: &[u8]) -> Result<(Beacon, Option<Notice>, Option<Doze>), Error> {
         let (beacon, rest): (Beacon, _) = parse_start(undispatch(payload)?.1, "beacon")?;
         if beacon.slot < crate::END_OF_TIME {
-            let (notice, rest) = notice(rest);
+            let (notice, rest) = parse_notice(rest);
             Ok((beacon, notice, parse(rest, "doze").ok()))
         } else {
             Err(Error::Malformed("beacon: slot out of range"))
@@ -146,7 +146,7 @@ impl Ack {
     pub fn decode_with(payload: &[u8]) -> Result<(Ack, u8, Option<Notice>), Error> {
         let (ack, rest) = parse_start(undispatch(payload)?.1, "acknowledgement")?;
         let (version, rest) = rest.split_first().unwrap_or((&1, &[]));
-        Ok((ack, *version.max(&1), notice(rest).0))
+        Ok((ack, *version.max(&1), parse_notice(rest).0))
     }
 }
 

@@ -24,7 +24,7 @@ pub struct Terms {
     pub doze: Option<Doze>,
 }
 
-/// A part of a stage has room for no more. A zero stands for none.
+/// An optional doze as one byte, with 0 for none, since a part of a stage has no room for a second.
 mod one_byte {
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
 

@@ -1,6 +1,6 @@
 //! Between the fields of an annex and the types of the air protocol, whose bytes it carries.
 
-use super::msg::{Annex, Firmware, RawCommand, Readings};
+use super::msg::{Annex, Firmware, RawCommand, Readings, Resume};
 use crate::{
     About, Addr, Ceilings, Error, Features, Health,
     air::{Command, Down, Occasion, Report, Up, origin_of},
@@ -75,7 +75,7 @@ impl Annex {
     }
 
     /// The annex that has a coordinator take up its session again.
-    pub fn from_resume(resume: super::msg::Resume) -> Annex {
+    pub fn from_resume(resume: Resume) -> Annex {
         Annex { resume: Some(resume), ..Annex::default() }
     }
 

@@ -58,7 +58,7 @@ impl Coordinator {
         let outcomes = [
             message.map(|message| self.take_message(message)),
             annex.command.map(|raw| self.raw_command(&raw)),
-            annex.resume.map(|order| self.resume(&order)),
+            annex.resume.map(|request| self.resume(&request)),
         ];
         let dropped = outcomes.into_iter().flatten().filter(Option::is_none).count();
         self.health.commands_dropped = self.health.commands_dropped.wrapping_add(dropped as u32);
@@ -114,8 +114,8 @@ impl Coordinator {
         Some(())
     }
 
-    fn resume(&mut self, order: &msg::Resume) -> Option<()> {
-        let resume = Resume::new(order, self.node.aes, self.node.rng.random());
+    fn resume(&mut self, request: &msg::Resume) -> Option<()> {
+        let resume = Resume::new(request, self.node.aes, self.node.rng.random());
         self.resume = resume.filter(|_| self.slot().is_none()).map(Box::new);
         self.resumed = self.resume.is_none().then_some(false);
         self.resume.as_ref().map(drop)

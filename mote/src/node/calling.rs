@@ -1,12 +1,10 @@
-//! Following the network to other channels, and calling to motes that have long been without one.
+//! Calling with extra beacons to motes that have long been without a network, and so seldom listen.
 
-use proto::{Channels, air::Report};
 use rand::Rng;
 
 use super::{Doing, Node};
 use crate::{
-    Action, log,
-    observe::Sweep,
+    Action,
     scan::calling_channel,
     time::{Duration, Instant, MailSlot},
 };
@@ -28,34 +26,6 @@ pub(super) struct Calling {
 }
 
 impl Node {
-    /// A repeated announcement changes nothing, even once its slot has passed.
-    pub(super) fn note_move(&mut self, channels: Channels, at: Instant) {
-        self.moving = Some((channels, at)).filter(|_| channels != self.timetable.channels);
-        self.report(&Report::Moving(at.slot()), true);
-    }
-
-    /// Where the network is, or will soon be.
-    pub(crate) fn likely_channels(&self) -> Channels {
-        let next = self.moving.into_iter().flat_map(|(channels, _)| channels.iter());
-        Channels::new(self.timetable.channels.iter().chain(next)).unwrap_or(self.timetable.channels)
-    }
-
-    /// Its cells were for the old channels, so it goes on by mail and measures the new ones.
-    pub(super) fn move_when_due(&mut self) {
-        let Some((channels, _)) = self.moving.take_if(|(_, at)| self.now >= *at) else { return };
-        log::info!("moved to {=u64} other channels", channels.count());
-        self.timetable.channels = channels;
-        self.schedule.give_up();
-        (self.tallies, self.noise, self.last_loss, self.peers.doze) = Default::default();
-        (self.sweep, self.entered) = (Some(Sweep::new(self.now, &self.timetable)), self.now);
-    }
-
-    /// Its neighbours are known already.
-    #[cfg(feature = "coordinator")]
-    pub(crate) fn cancel_sweep(&mut self) {
-        self.sweep = None;
-    }
-
     pub(crate) fn start_calling(&mut self) {
         self.calling = Some(Calling { next: self.next_mail() + BUSY, until: self.now + CALLING });
     }
