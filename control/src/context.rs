@@ -41,7 +41,8 @@ impl Context<'_> {
         self.members.get(addr).and_then(|member| member.own_period()).unwrap_or(self.period())
     }
 
-    /// A mote's own period in slots, or 0 for none. A plan that cannot carry all readings thins these by the same share.
+    /// A mote's own period in slots, or 0 for none. A plan that cannot carry all readings thins these by the same
+    /// share.
     pub(crate) fn thinned(&self, wish: Option<Duration>) -> u32 {
         let is_overloaded =
             self.plan.is_some_and(|plan| plan.pace.stride > 1 && self.period() > self.settings.period());
@@ -52,6 +53,11 @@ impl Context<'_> {
         };
         let groups = wish.map_or(0, |wish| wish.scaled(share).slots().div_ceil(GROUP));
         (groups.min(u64::from(u32::MAX) / GROUP) * GROUP) as u32
+    }
+
+    /// Whether the plan in force gives this node children.
+    pub(crate) fn is_relay(&self, addr: Addr) -> bool {
+        self.plan.is_some_and(|plan| plan.has_children(addr))
     }
 
     /// How deeply motes may be dozing.

@@ -46,7 +46,6 @@ mod rollout;
 mod commands;
 
 // What is stored and shown, and the wiring.
-mod health_view;
 mod state;
 mod view;
 
@@ -60,7 +59,6 @@ pub use controller::Controller;
 pub use counters::Counters;
 pub use deciding::{Job, Outcome, Outlook};
 pub use fields::{FieldValue, FieldView, Values};
-pub use health_view::HealthView;
 pub use intake::{Batch, Reading, Receipt, Value};
 pub use membership::Presence;
 pub use orders::{Action, CommandError, CommandState, CommandView};
@@ -70,5 +68,5 @@ pub use settings::{
 };
 pub use state::State;
 pub use units::{seconds, slots};
-pub use view::{ChangeView, MoteView, PlanView, RolloutView, Status, VOLTS};
+pub use view::{ChangeView, HealthView, MoteView, PlanView, RolloutView, Status, VOLTS};
 pub use write_ahead::Ticket;

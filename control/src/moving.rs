@@ -6,7 +6,7 @@ use proto::{Addr, Channels, Features};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    membership::{Membership, Presence},
+    membership::Membership,
     units::{Duration, Instant},
     write_ahead::{Ticket, WriteAhead},
 };
@@ -74,8 +74,7 @@ pub(crate) fn numbers(channels: Channels) -> Vec<u8> {
 
 /// What would go wrong in a move between these channels, and what to do about it.
 pub(crate) fn warning(members: &Membership, from: Channels, to: Channels) -> Option<String> {
-    let motes =
-        || members.shown().filter(|(_, it)| it.presence() != Presence::Lost).map(|(_, member)| member);
+    let motes = || members.shown().filter(|(_, it)| !it.is_lost()).map(|(_, member)| member);
     let old = Vec::from_iter(motes().filter(|it| !it.has(Features::MOVES)).map(|it| it.id()));
     let who = match old.len() {
         _ if from == to || motes().next().is_none() => return None,
@@ -91,8 +90,8 @@ pub(crate) fn warning(members: &Membership, from: Channels, to: Channels) -> Opt
     let fate = match to.iter().any(|channel| from.contains(channel)) {
         true => "they will rejoin within minutes, on a channel that stays".to_owned(),
         false => format!(
-            "motes of version 0.1 may then search for many hours and drop readings, and later ones for half an hour. Keep \
-             one of {:?} in the list until all have rejoined, or update them",
+            "motes of version 0.1 may then search for many hours and drop readings, and later ones for half an hour. \
+             Keep one of {:?} in the list until all have rejoined, or update them",
             numbers(from)
         ),
     };

@@ -4,7 +4,11 @@
 
 use std::{collections::BTreeMap, ops::RangeInclusive, time};
 
-use proto::{Channel, Channels, Doze, Eui, PowerCaps, air::MAX_ROUTE, timetable::GROUP};
+use proto::{
+    Channel, Channels, Doze, Eui, PowerCaps,
+    air::MAX_ROUTE,
+    timetable::{GROUP, SLOT_US},
+};
 use serde::Deserialize;
 
 use crate::units::{Db, Dbm, Duration, slots};
@@ -157,7 +161,7 @@ const MOST_SAMPLES_PER_PERIOD: u64 = 60;
 
 fn check_period(key: &str, period: time::Duration, shortest_s: f64) -> Result<(), String> {
     within(&format!("{key} in seconds"), period.as_secs_f64(), shortest_s..=86_400.0)?;
-    match period.as_nanos().is_multiple_of(u128::from(GROUP) * 10_000_000) {
+    match period.as_nanos().is_multiple_of(u128::from(GROUP) * u128::from(SLOT_US) * 1000) {
         true => Ok(()),
         false => Err(format!("{key} is {period:?}, but must be a multiple of 100ms")),
     }
@@ -178,7 +182,8 @@ impl Settings {
         for (id, period) in self.motes.iter().filter_map(|(id, mote)| Some((id, mote.period?))) {
             if network.traffic == Traffic::Aggregate {
                 return Err(format!(
-                    "motes.{id:?}.period is set, but summaries need one period for all motes; remove it, or network.traffic"
+                    "motes.{id:?}.period is set, but summaries need one period for all motes; remove it, or \
+                     network.traffic"
                 ));
             }
             self.check_own_period(&format!("motes.{id:?}.period"), period)?;
@@ -205,7 +210,7 @@ impl Settings {
     }
 
     pub(crate) fn period(&self) -> Duration {
-        Duration::of_slots(slots(self.network.period))
+        Duration::from_std(self.network.period)
     }
 
     pub(crate) fn shortest_own_period(&self) -> Duration {
@@ -220,7 +225,7 @@ impl Settings {
     }
 
     pub(crate) fn review_interval(&self) -> Duration {
-        Duration::of_slots(slots(self.planning.review_every))
+        Duration::from_std(self.planning.review_every)
     }
 
     /// How deeply motes are to doze, if at all.

@@ -24,6 +24,8 @@ impl Instant {
     pub(crate) const ZERO: Instant = Instant(0);
     /// No network lasts until then.
     pub(crate) const END: Instant = Instant(END_OF_TIME);
+    /// No coordinator's clock is followed this far, which leaves as much time for the sessions that may follow.
+    pub(crate) const HALFWAY: Instant = Instant(END_OF_TIME / 2);
 
     pub(crate) const fn at(slot: Slot) -> Instant {
         Instant(slot)
@@ -70,6 +72,11 @@ impl Duration {
 
     pub(crate) const fn of_slots(slots: Slot) -> Duration {
         Duration(slots)
+    }
+
+    /// Rounded down.
+    pub(crate) fn from_std(duration: std::time::Duration) -> Duration {
+        Duration(slots(duration))
     }
 
     pub(crate) const fn seconds(seconds: u64) -> Duration {

@@ -1,9 +1,8 @@
 //! The errands that wait, in order of priority, and the tries that each has had.
 //!
 //! What the network needs to run is *required*: the controller works it out from the other parts at each tick, so
-//! none goes stale, and a restarted daemon carries on by itself. A node that never answers a vital one
-//! is given up.
-//! Anything else is *submitted* once, and tried until it is settled or its time is up.
+//! none goes stale, and a restarted daemon carries on by itself. A node that never answers a vital one is given
+//! up. Anything else is *submitted* once, and tried until it is settled or its time is up.
 
 use std::{
     cmp::Ordering,
@@ -176,8 +175,8 @@ impl Queue {
         }
     }
 
-    /// The errands whose turn has come, the most pressing first. The sink's cost no airtime. A retry may be holding up a commit, so it goes
-    /// before a first try.
+    /// The errands whose turn has come, the most pressing first. The sink's cost no airtime. A retry may be holding
+    /// up a commit, so it goes before a first try.
     pub(crate) fn due(&self, now: Instant) -> Vec<(Addr, Errand)> {
         let mut due: Vec<_> = self.entries.iter().filter(|(_, entry)| now >= entry.next).collect();
         due.sort_by_key(|((to, errand), entry)| (*to != Addr::SINK, errand.priority(), entry.tries == 0));

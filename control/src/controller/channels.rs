@@ -1,6 +1,6 @@
 //! From the channels that the network runs on to those that the operator wants.
 //!
-//! The controller's settings always name the first, which is what every part goes by.
+//! The controller's settings always name the channels that the network runs on, since every part goes by them.
 
 use proto::{Addr, Channels};
 use tracing::{info, warn};
@@ -27,7 +27,7 @@ impl Controller {
     /// A new session starts where the motes will look for it, and moves once they are back.
     pub(super) fn choose_channels_for_session(&mut self) {
         let (running, members) = (self.settings.channels(), &self.parts.members);
-        let is_expected = members.motes().any(|(_, member)| member.presence() != Presence::Lost);
+        let is_expected = members.motes().any(|(_, member)| !member.is_lost());
         let channels = match self.parts.moving.take() {
             Some(announced) => announced.channels,
             None if is_expected && can_announce(members) => running,

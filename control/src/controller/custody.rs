@@ -4,13 +4,7 @@ use proto::{Addr, Eui, serial::msg};
 use tracing::{error, warn};
 
 use super::Controller;
-use crate::{
-    membership::{Refusal, RefusalLog},
-    ration::Ration,
-    session::Session,
-    state::Parts,
-    units::Duration,
-};
+use crate::{ration::Ration, state::Parts, units::Duration};
 
 /// Refused readings are logged a few times at once, and then summed up this seldom.
 const REFUSED_BURST: u64 = 3;
@@ -42,9 +36,8 @@ struct Foreign {
 pub(super) struct Custody {
     may_take_over: Option<Eui>,
     foreign: Option<Foreign>,
-    /// What the shell has yet to poll.
+    /// The state has turned out to be old or lost, and the shell has yet to poll that.
     pub(super) has_forgotten: bool,
-    joins: RefusalLog,
     /// The count of refused readings that the log has told of, or that was stored.
     refused_readings: u64,
     refused_logs: Ration,
@@ -150,18 +143,6 @@ impl Controller {
                 "refused {count} readings, from motes that are revoked, that send far too many, or that joined after \
                  the stored state was written"
             );
-        }
-    }
-
-    /// A request to join is sealed for one session, so a right key fails on one that was under way when that ended.
-    pub(super) fn refuse_join(&mut self, proxy: Addr, join: &msg::Join, refusal: Refusal) {
-        let (now, Parts { network, keys, counters, .. }) = (self.now(), &mut self.parts);
-        let is_earlier = |session: Session| session.earlier().any(|it| keys.open(proxy, join, it).is_some());
-        let is_late = refusal == Refusal::WrongKey && network.session().is_some_and(is_earlier);
-        counters.joins_refused += u64::from(!is_late);
-        self.custody.joins.note(Eui(join.eui), if is_late { Refusal::EarlierSession } else { refusal }, now);
-        if !is_late && refusal != Refusal::Stale {
-            self.send_refusal(proxy, join);
         }
     }
 }

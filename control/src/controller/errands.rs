@@ -1,11 +1,9 @@
 //! Asks the parts what each node lacks, and turns the errands whose turn has come into commands.
 
 use proto::{
-    Addr, Epoch, Eui, Features,
+    Addr, Epoch,
     air::{self, MAX_PARTS},
-    enrol::{Charter, Greeting, Welcome},
     serial::msg::{self, Annex, command::Action, envelope::Message},
-    timetable::MAIL_PERIOD,
 };
 use rand::Rng;
 
@@ -13,7 +11,6 @@ use super::{Controller, context};
 use crate::{
     commands::{Command, Errand, Turn, stage},
     membership::{Member, Presence},
-    settings::Traffic,
     state::Parts,
     units::Duration,
 };
@@ -21,15 +18,8 @@ use crate::{
 /// Time for four tries at a near mote. One of the first release never answers, so more would only drain it.
 const DESCRIBE_WITHIN: Duration = Duration::minutes(1);
 
-/// From this period on a network has the room to catch up on what its motes sample before their first plan.
-const HELD_PERIOD: Duration = Duration::seconds(2);
-
 /// A mote's clock can have been up to 0.2 s ahead when it lost power, and must not seal for those slots again.
 const WELCOME_DELAY: Duration = Duration::of_slots(30);
-
-/// Anyone can have a request refused, so only this many refusals go out at once, and then one in this time.
-const REFUSAL_BURST: u64 = 16;
-const REFUSAL_SPACING: Duration = Duration::seconds(1);
 
 /// A doubted relay that has not answered this many tries is planned out, since the rest would take as long again.
 const TRIES_BEFORE_SUSPICION: u8 = 2;
@@ -122,22 +112,11 @@ impl Controller {
         // Their reports would be in the way of a rollout.
         let is_paused = self.decider.is_frozen(context!(self)) || self.parts.rollout.next().is_some();
         if let Some(addr) = self.prober.poll(context!(self), &mut self.parts.estimation, is_paused) {
+            // The command is not repeated, so chance picks between the routes of a first and a second try.
             let tries = self.rng.random_range(0..2);
             self.send(addr, tries, vec![Command::Translated(Action::Survey(msg::Survey {}))]);
             self.parts.counters.surveys += 1;
         }
-    }
-
-    /// Tells a guest that it waits in vain, once for each request, so that it looks for its own network.
-    pub(super) fn send_refusal(&mut self, proxy: Addr, join: &msg::Join) -> Option<()> {
-        let can_send = self.parts.members.has(Addr::SINK, Features::RAW_RECORDS)
-            && self.parts.members.get(proxy)?.is_joined();
-        (can_send && self.refusals_sent.take(self.now(), REFUSAL_SPACING, REFUSAL_BURST)).then_some(())?;
-        let mut route = self.routes.to(proxy, 0, context!(self), &self.parts.estimation)?;
-        route.push(Addr::guest(Eui(join.eui)));
-        self.port.send_annex(Annex::from_command(&route, &air::Command::Refuse(join.token)).ok()?);
-        self.parts.counters.commands_sent += 1;
-        Some(())
     }
 
     /// Sends commands to a node, and gives the length of their route.
@@ -157,68 +136,33 @@ impl Controller {
     }
 
     fn commands_for(&mut self, addr: Addr, errand: Errand) -> Option<Vec<Command>> {
+        use Command::{Raw, Translated};
         let plan = self.parts.rollout.plan_for(addr, &self.parts.write_ahead);
-        let actions = match errand {
-            Errand::Welcome => vec![self.welcome(addr)?],
-            Errand::Rekey(_) => vec![self.rekey(addr)?],
+        let command = match errand {
             Errand::Stage(_) => return Some(stage(plan?, addr, &self.parts.members)),
+            Errand::Welcome => Translated(self.welcome(addr)?),
+            Errand::Rekey(_) => Translated(self.rekey(addr)?),
+            Errand::Commit(Epoch(epoch)) => {
+                Translated(Action::Commit(msg::Commit { epoch, at: plan?.commit?.slot() }))
+            }
+            Errand::Ping => Translated(Action::Ping(msg::Ping {})),
             Errand::Switch(epoch) => {
                 let lead = self.parts.rollout.lead()?.slots().try_into().unwrap_or(u32::MAX);
-                return Some(vec![Command::Raw(air::Command::Switch { epoch, lead })]);
+                Raw(air::Command::Switch { epoch, lead })
             }
-            Errand::Commit(Epoch(epoch)) => {
-                vec![Action::Commit(msg::Commit { epoch, at: plan?.commit?.slot() })]
-            }
-            Errand::Ping => vec![Action::Ping(msg::Ping {})],
-            Errand::Describe => return Some(vec![Command::Raw(air::Command::Describe)]),
-            Errand::Order(serial) => return Some(vec![Command::Raw(self.users_order(addr, serial)?)]),
-            Errand::Period(period) => return Some(vec![Command::Raw(self.period_order(addr, period)?)]),
             Errand::Move => {
                 let announced = self.parts.moving.as_ref()?;
-                return Some(vec![Command::Raw(air::Command::Move {
-                    channels: announced.channels,
-                    at: announced.at.slot(),
-                })]);
+                Raw(air::Command::Move { channels: announced.channels, at: announced.at.slot() })
             }
-            Errand::ListFields => return Some(vec![Command::Raw(air::Command::ListFields)]),
+            Errand::Describe => Raw(air::Command::Describe),
+            Errand::Order(serial) => Raw(self.users_order(addr, serial)?),
+            Errand::Period(period) => Raw(self.period_order(addr, period)?),
+            Errand::ListFields => Raw(air::Command::ListFields),
             Errand::Resend => {
-                return Some(vec![Command::Raw(air::Command::Resend(
-                    self.parts.recovery.request(addr).into_iter().collect(),
-                ))]);
+                Raw(air::Command::Resend(self.parts.recovery.request(addr).into_iter().collect()))
             }
         };
-        Some(actions.into_iter().map(Command::Translated).collect())
-    }
-
-    fn welcome(&mut self, addr: Addr) -> Option<Action> {
-        let (context, session) = (context!(self), self.parts.network.session()?);
-        let (member, period) = (context.members.get(addr)?, context.settings.period().slots());
-        let (network_key, generation) = self.parts.keys.issue_present(addr, session);
-        let welcome = Welcome {
-            addr,
-            network_key,
-            generation,
-            boot: member.boot(),
-            roster: context.members.roster_id(),
-            slot: context.now.slot(),
-            epoch: context.plan.map_or(Epoch(0), |plan| plan.epoch),
-            beacon_order: context.timetable().beacon_order(),
-            period: if period >= MAIL_PERIOD
-                || (period >= HELD_PERIOD.slots() && member.has(Features::HOLDS_READINGS))
-            {
-                period as u32
-            } else {
-                0
-            },
-            aggregate: context.settings.network.traffic == Traffic::Aggregate,
-        };
-        let charter = context
-            .members
-            .has(Addr::SINK, Features::RAW_RECORDS)
-            .then(|| Charter::new(context.thinned(member.wished_period(context.settings))));
-        let sealed = self.parts.keys.seal(member, &Greeting(welcome, charter), self.rng.random())?;
-        self.parts.members.note_period(addr, charter.map_or(0, |charter| charter.period));
-        Some(Action::Welcome(msg::Welcome { sealed }))
+        Some(vec![command])
     }
 
     fn rekey(&mut self, addr: Addr) -> Option<Action> {

@@ -1,10 +1,12 @@
 //! Wires the parts together: it hands each what another has found, and decides nothing itself.
 //!
-//! This file has what a shell calls.
+//! This file has the calls that every shell makes. Those about readings, users, custody and resuming are
+//! in the files of those names.
 
 mod channels;
 mod custody;
 mod errands;
+mod joining;
 mod readings;
 mod reports;
 mod resuming;
@@ -64,9 +66,10 @@ pub struct Controller {
     routes: Routes,
     custody: custody::Custody,
     resuming: resuming::Resuming,
-    refusal_logs: Ration,
+    refusals: joining::Refusals,
+    /// For the warnings about commands that a node does not know, and about readings that are lost.
+    unknown_logs: Ration,
     loss_logs: Ration,
-    refusals_sent: Ration,
     /// When traffic was last aggregated.
     summarised: Option<Instant>,
     standstill: users::Standstill,
@@ -102,9 +105,9 @@ impl Controller {
             decider: Decider::new(rethought),
             queue: Queue::default(),
             routes: Routes::default(),
-            refusal_logs: Ration::default(),
+            refusals: joining::Refusals::default(),
+            unknown_logs: Ration::default(),
             loss_logs: Ration::default(),
-            refusals_sent: Ration::default(),
             summarised: None,
             standstill: users::Standstill::default(),
             next_tick: Instant::ZERO,
@@ -119,7 +122,7 @@ impl Controller {
         controller
     }
 
-    /// Has another than the loop's own policy decide from now on.
+    /// Puts another policy in the place of the loop's own.
     pub fn set_policy(&mut self, policy: Arc<dyn Policy>) {
         self.decider.set_policy(policy);
     }
@@ -207,12 +210,10 @@ impl Controller {
     /// The network and each of its motes.
     pub fn status(&self) -> Status {
         let mut status = Status::of(context!(self), &self.parts, &self.decider, &self.results);
-        // Or old values would pass for fresh ones.
-        status
-            .motes
-            .iter_mut()
-            .flat_map(|it| &mut it.values_age_s)
-            .for_each(|age| *age += self.standstill.seconds as f64);
+        // Network time stands still without a radio, so old values would pass for fresh ones.
+        for age in status.motes.iter_mut().flat_map(|it| &mut it.values_age_s) {
+            *age += self.standstill.seconds as f64;
+        }
         status
     }
 

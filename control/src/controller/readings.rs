@@ -11,7 +11,7 @@ use super::{Controller, context};
 use crate::{
     commands::Errand,
     deciding::Cause,
-    intake::{Batch, Flood, Receipt},
+    intake::{Batch, Receipt},
     membership::Member,
     settings::Traffic,
     state::Parts,
@@ -25,9 +25,13 @@ const LONGEST_PARKING: Duration = Duration::minutes(30);
 
 /// Summaries take positions and then merge into others, so holes are no losses until this long after the last.
 const AFTER_SUMMARIES: Duration = Duration::hours(1);
+/// Losses are logged this many at once, and then one in this time.
+const LOSS_BURST: u64 = 10;
+const LOSS_SPACING: Duration = Duration::minutes(1);
 
 impl Controller {
-    /// Says which of a mote's readings the disk has, so that only the rest are asked for. Call it after [`Controller::new`].
+    /// Says which of a mote's readings the disk has, so that only the rest are asked for.
+    /// Call it after [`Controller::new`].
     pub fn recall(&mut self, eui: Eui, spans: impl IntoIterator<Item = Span>) {
         match self.parts.members.find(eui) {
             Some(addr) => spans.into_iter().for_each(|span| self.parts.recovery.recall(addr, span)),
@@ -53,15 +57,11 @@ impl Controller {
     pub(super) fn take_readings(&mut self, batch: &msg::Readings, annex: &Annex) {
         let (now, Some(link)) = (self.now(), self.port.link_id()) else { return };
         let Parts { intake, members, network, counters, .. } = &mut self.parts;
-        let Ok(arrivals) = intake
-            .take((link, batch, annex), members, (now, self.settings.period()), counters)
-            .map_err(|Flood| {
-                warn!("the coordinator sends readings without waiting for them to be stored; reconnecting");
-                network.disconnect();
-                self.port.drop_link();
-            })
-        else {
-            return;
+        let taken = intake.take((link, batch, annex), members, (now, self.settings.period()), counters);
+        let Ok(arrivals) = taken else {
+            warn!("the coordinator sends readings without waiting for them to be stored; reconnecting");
+            network.disconnect();
+            return self.port.drop_link();
         };
         for arrival in arrivals {
             self.parts.members.hear(arrival.origin, now);
@@ -93,7 +93,7 @@ impl Controller {
         }
 
         counters.readings_gone += lost;
-        if lost > 0 && self.loss_logs.take(now, Duration::minutes(1), 10) {
+        if lost > 0 && self.loss_logs.take(now, LOSS_SPACING, LOSS_BURST) {
             warn!(
                 "{lost} readings of mote {} are lost: they did not arrive, and it no longer has them",
                 members.id(origin)
@@ -134,7 +134,7 @@ impl Controller {
         }
         let Parts { intake, recovery, members, rollout, .. } = &mut self.parts;
         intake.unpark(|_, since| now >= since + LONGEST_PARKING);
-        // Without cells that are still to come, a backlog would only be in the way of joining and planning.
+        // Until a mote has its cells, or is known to get none, a backlog would be in the way of joining and planning.
         let is_placed = |addr| {
             rollout.is_planned(addr) && rollout.is_up_to_date(addr) || self.decider.unplanned(addr).is_some()
         };

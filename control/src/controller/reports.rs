@@ -5,7 +5,6 @@ use proto::{
     air::Report,
     serial::msg::{self, confirm::Outcome, report::Body},
 };
-use rand::Rng;
 use tracing::warn;
 
 use super::{Controller, context};
@@ -13,15 +12,15 @@ use crate::{
     commands::Errand,
     deciding::Cause,
     estimation::Finding,
-    membership::{Admission, Arrival, Refusal},
+    membership::Arrival,
     rollout::Rejection,
     state::Parts,
     units::{Duration, Instant},
 };
 
 /// A mote can answer every command as unknown, so the log gets this many at once, and then one in this time.
-const REFUSALS_LOGGED: u64 = 10;
-const REFUSAL_SPACING: Duration = Duration::minutes(1);
+const UNKNOWN_BURST: u64 = 10;
+const UNKNOWN_SPACING: Duration = Duration::minutes(1);
 
 impl Controller {
     pub(super) fn take_report(&mut self, report: msg::Report) {
@@ -81,7 +80,7 @@ impl Controller {
             Some(Report::Idle(deci_dbm)) => estimation.note_idle(origin, deci_dbm),
             Some(Report::Unknown { command }) => {
                 counters.commands_unknown += 1;
-                if self.refusal_logs.take(now, REFUSAL_SPACING, REFUSALS_LOGGED) {
+                if self.unknown_logs.take(now, UNKNOWN_SPACING, UNKNOWN_BURST) {
                     warn!(
                         "node {} does not know command {command}; its firmware may be too old",
                         members.id(origin)
@@ -142,73 +141,6 @@ impl Controller {
                 Finding::Sharing => self.want(Cause::Sharing),
                 Finding::Loud(channel) => self.want(Cause::Channel(channel)),
             }
-        }
-    }
-
-    fn take_join(&mut self, proxy: Addr, join: &msg::Join) {
-        let (now, Parts { network, keys, members, write_ahead, .. }) = (self.now(), &mut self.parts);
-        let request = network.session().and_then(|it| keys.open(proxy, join, it)).ok_or(Refusal::WrongKey);
-        match request.and_then(|request| members.admit(&request, &self.settings, now, write_ahead)) {
-            Ok(None) => {}
-            Ok(Some(admission)) => {
-                self.enrol(&admission);
-                let (link, heard) = ((admission.addr, proxy), (join.channel, join.rssi_dbm));
-                self.parts.estimation.take_rssi(context!(self), link, heard, &mut self.parts.counters);
-            }
-            Err(refusal) => self.refuse_join(proxy, join, refusal),
-        }
-    }
-
-    fn enrol(&mut self, admission: &Admission) {
-        let (
-            addr,
-            Parts {
-                members,
-                intake,
-                keys,
-                estimation,
-                rollout,
-                catalog,
-                recovery,
-                orders,
-                write_ahead,
-                counters,
-                ..
-            },
-        ) = (admission.addr, &mut self.parts);
-        if admission.displaced.is_some() {
-            // A relay that was cut off may still hold readings under this address.
-            members.renumber(self.rng.random());
-        }
-        self.custody.has_forgotten |= admission.was_forgotten;
-        if admission.was_forgotten {
-            orders.distrust((write_ahead, counters));
-        }
-        if admission.is_new {
-            keys.reassign(addr, admission.displaced.as_ref());
-            intake.reassign(addr);
-            catalog.reassign(addr);
-            recovery.reassign(addr, admission.eui, admission.joined_in_gap);
-            orders.reassign(addr, (write_ahead, counters));
-            estimation.reassign(addr);
-            rollout.reassign(addr);
-            self.results.reassign(addr);
-        }
-        admission.new_boot.into_iter().for_each(|boot| recovery.note_boot(addr, boot));
-        if admission.has_rebooted {
-            intake.unpark(|parked, _| parked == addr);
-            intake.note_reboot(addr);
-            estimation.note_reboot(addr);
-        }
-        if admission.starts_over {
-            rollout.note_rejoin(addr);
-            self.parts.moving.iter_mut().for_each(|it| it.note_rejoin(addr));
-        }
-        if admission.needs_welcome {
-            self.queue.forget(addr);
-        }
-        if admission.has_another_radio {
-            self.want(Cause::Radio(addr));
         }
     }
 

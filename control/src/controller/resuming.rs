@@ -29,7 +29,7 @@ use crate::{
 /// A coordinator looks for its motes for a sweep's time, in which each sends a beacon on each channel, and this
 /// much longer.
 const SEARCH: Duration = Duration::seconds(30);
-/// Motes that doze send so many beacons only once they have missed the sink, which takes them about a minute.
+/// Dozing motes go back to a beacon in every cycle only once they have missed the sink, which takes about a minute.
 const WAKING: Duration = Duration::seconds(80);
 /// The spare address is drawn from here up, so that a recording of an earlier search is of no use.
 const FIRST_SPARE: u16 = 512;
@@ -84,12 +84,12 @@ impl Controller {
     pub(super) fn resumption(&mut self) -> Option<msg::Resume> {
         let (context, Parts { network, members, keys, rollout, .. }) = (context!(self), &self.parts);
         let spares = FIRST_SPARE.max(members.span() as u16)..=Addr::MAX.0;
-        let can = members.has(Addr::SINK, Features::RESUME)
+        let can_resume = members.has(Addr::SINK, Features::RESUME)
             && (network.is_familiar() || self.resuming.is_vouched_for)
             && members.joined().any(|(addr, _)| addr != Addr::SINK)
             && self.parts.moving.is_none()
             && !spares.is_empty();
-        let session = network.session().filter(|it| can && it.key_check() == keys.check())?;
+        let session = network.session().filter(|it| can_resume && it.key_check() == keys.check())?;
         let (switch, (network_key, generation)) = (rollout.last_switch()?, keys.settled(session)?);
         let waking = context.doze().map_or(Duration::ZERO, |_| WAKING);
         let patience = waking + Duration::of_slots(context.timetable().sweep()) + SEARCH;
@@ -110,8 +110,8 @@ impl Controller {
         self.port.send_annex(Annex::from_resume(resume));
     }
 
-    /// The coordinator is configured only once this is stored, so until then its revision tells a new daemon that it
-    /// has no plan.
+    /// Takes the end of the coordinator's search. The coordinator is configured only once the state is stored, so
+    /// until then its revision of 0 tells a new daemon that it has no plan.
     pub(super) fn end_resuming(&mut self, has_resumed: bool, slot: Slot) {
         if !has_resumed {
             return self.form_after_reset("the coordinator has been reset, and cannot find the stored one");
@@ -130,6 +130,7 @@ impl Controller {
         self.end_rollout(ending);
     }
 
+    /// Forms the network on a coordinator that cannot say whether the stored state is behind.
     pub(super) fn form_after_reset(&mut self, reason: &str) {
         let may_be_behind = self.parts.network.session().is_some() && !self.parts.network.is_familiar();
         self.form_network(reason);

@@ -77,6 +77,7 @@ impl Controller {
         self.parts.intake.start_over();
         self.queue.start_over();
         let has_plan = self.parts.rollout.in_force().is_some();
+        // A coordinator that runs a session and has never been configured has taken that session up again.
         let has_resumed = hello.revision == 0 && self.parts.members.has(Addr::SINK, Features::RESUME);
         match (reason, may_resume.then(|| self.resumption()).flatten()) {
             (_, Some(resume)) => self.begin_resuming(resume),

@@ -131,8 +131,7 @@ impl Controller {
     /// Plans do without a doubted relay from now on, if nothing at all has come from it lately.
     pub(super) fn suspect_relay(&mut self, addr: Addr) {
         let context = context!(self);
-        let is_relay = context.plan.is_some_and(|plan| plan.has_children(addr));
-        if is_relay && is_silent(context, addr) && self.parts.members.suspect(addr) {
+        if context.is_relay(addr) && is_silent(context, addr) && self.parts.members.suspect(addr) {
             self.want(Cause::Silent(addr));
         }
     }

@@ -18,12 +18,13 @@ use crate::{
     orders::{Action, CommandError, CommandView, Entry, refusal},
     settings::Traffic,
     state::Parts,
-    units::{Duration, Instant, slots},
+    units::{Duration, Instant},
     write_ahead::Ticket,
 };
 
 /// A command lives at least as long as one try at a near mote takes, and at most a week.
-const LIFETIMES: [Duration; 2] = [Duration::seconds(10), Duration::hours(7 * 24)];
+const SHORTEST_LIFE: Duration = Duration::seconds(10);
+const LONGEST_LIFE: Duration = Duration::hours(7 * 24);
 
 /// How long the radio has been away, in which network time has stood still.
 #[derive(Debug, Default)]
@@ -40,8 +41,8 @@ impl Standstill {
 }
 
 impl Controller {
-    /// Takes a command for the mote with this id, name or EUI-64. It is not carried out after its `lifetime`, of 10 s to a
-    /// week. `unix_s` is the shell's clock, as for [`Controller::expire_commands`].
+    /// Takes a command for the mote with this id, name or EUI-64. It is not carried out after its `lifetime`, of
+    /// 10 s to a week. `unix_s` is the shell's clock, as for [`Controller::expire_commands`].
     pub fn command(
         &mut self,
         mote: &str,
@@ -51,7 +52,7 @@ impl Controller {
     ) -> Result<CommandView, CommandError> {
         let (now, addr) = (self.now(), self.parts.members.named(mote).map_err(CommandError::NoSuchMote)?);
         self.check_command(addr, &action)?;
-        let lifetime = Duration::of_slots(slots(lifetime)).clamp(LIFETIMES[0], LIFETIMES[1]);
+        let lifetime = Duration::from_std(lifetime).clamp(SHORTEST_LIFE, LONGEST_LIFE);
         let entry = Entry::new(
             self.rng.random(),
             (addr, self.parts.members.id(addr)),
@@ -72,7 +73,7 @@ impl Controller {
     }
 
     /// Ends the commands whose time is up by the shell's clock. Call it about once a second, since network time stands
-    /// still without a radio.
+    /// still without a radio. The same clock tells how long an outage has lasted, if a new session must be formed.
     pub fn expire_commands(&mut self, unix_s: u64) {
         let now = self.now();
         self.parts.network.note_date(unix_s);
@@ -143,8 +144,7 @@ impl Controller {
             }
             Action::Period(period) => {
                 period.iter().try_for_each(|period| self.settings.check_own_period("the period", *period))?;
-                let wish =
-                    period.map(|period| Duration::of_slots(slots(period))).or(member.configured_period());
+                let wish = period.map(Duration::from_std).or(member.configured_period());
                 Deed::Period(context!(self).thinned(wish))
             }
         };
@@ -208,7 +208,7 @@ impl Controller {
         match orders.take_answer(addr, (answer, network.now()), (write_ahead, counters)) {
             Some(Action::Set(values)) => catalog.note_values(addr, &values),
             Some(Action::Period(period)) => {
-                members.set_period(addr, period.map(|period| Duration::of_slots(slots(period))));
+                members.set_period(addr, period.map(Duration::from_std));
                 self.want(Cause::Load(addr));
             }
             _ => {}

@@ -147,22 +147,22 @@ impl Job {
         let in_force = plan.map(|it| Candidate { plan: it.for_planner(members), layout: it.layout() });
         let sinrs_db = in_force.as_ref().map(|it| sinrs_db(&outlook, &it.plan)).unwrap_or_default();
         let mut choice = self.choose(&outlook, in_force.as_ref())?;
-        let mut unplanned = left_out(&outlook, choice.as_ref().map(|(it, _)| it).or(in_force.as_ref()));
+        let mut unplanned = left_out(&outlook, prevailing(&choice, &in_force));
         // A link with a bad record is still better than none.
         let margins = outlook.margins_db.len();
         outlook.margins_db.retain(|link, _| !unplanned.contains_key(&Addr(link.from as u16)));
         if outlook.margins_db.len() < margins {
             choice = self.choose(&outlook, in_force.as_ref())?;
-            unplanned = left_out(&outlook, choice.as_ref().map(|(it, _)| it).or(in_force.as_ref()));
+            unplanned = left_out(&outlook, prevailing(&choice, &in_force));
         }
-        if let Some(kept) = choice.as_ref().map(|(it, _)| it).or(in_force.as_ref())
+        if let Some(kept) = prevailing(&choice, &in_force)
             // Several passes are extra cells all the time.
             && self.depth != Depth::Look && !(members.can_prepare() && passes(context, kept) > 1)
             && let Some(boosted) = boost(&self.ladder(&outlook), kept, &self.boosts)?
         {
             choice = Some((boosted, choice.map_or("readings are late".into(), |(_, finding)| finding)));
         }
-        let kept = choice.as_ref().map(|(it, _)| it).or(in_force.as_ref());
+        let kept = prevailing(&choice, &in_force);
         let rethought = kept.filter(|_| self.depth == Depth::Rethink).map(|kept| shape(&outlook, &kept.plan));
         let proposal = choice
             .filter(|(it, _)| plan.is_some() || !it.plan.cells.is_empty() || self.depth == Depth::Insist);
@@ -262,6 +262,14 @@ impl Job {
         let may_share = self.estimation.may_share(self.context());
         Ladder { settings: &self.settings, outlook, may_share, seed: self.seed }
     }
+}
+
+/// The plan that was chosen, or else the one in force.
+fn prevailing<'a>(
+    choice: &'a Option<(Candidate, String)>,
+    in_force: &'a Option<Candidate>,
+) -> Option<&'a Candidate> {
+    choice.as_ref().map(|(chosen, _)| chosen).or(in_force.as_ref())
 }
 
 /// What a plan costs in energy: all frames sent and received, and those of the most burdened relay again.

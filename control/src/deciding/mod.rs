@@ -32,7 +32,7 @@ use crate::{
     policy::{Adaptive, Policy},
     results::Results,
     session::Session,
-    units::{Duration, Instant, slots},
+    units::{Duration, Instant},
 };
 
 /// Troubles come in groups, so a review waits this long for the rest.
@@ -149,7 +149,7 @@ impl Decider {
             Presence::Absent | Presence::Lost => false,
         };
         let (quiet, longest) = match self.policy.settling() {
-            Some((quiet, longest)) => (Duration::of_slots(slots(quiet)), Duration::of_slots(slots(longest))),
+            Some((quiet, longest)) => (Duration::from_std(quiet), Duration::from_std(longest)),
             None => (Duration::ZERO, FORMING.max(context.sweep_time())),
         };
         (context.members.iter().any(is_coming) || context.now < self.last_arrival + quiet)
@@ -172,12 +172,9 @@ impl Decider {
         let is_awaited = |(addr, member): (Addr, &Member)| member.is_doubted() || sweeps(addr).is_awaited();
         let waited = now.since(self.wanted_since);
         // Motes behind a relay that is gone are silent too, and their backlog grows.
-        let is_pressing = members
-            .motes()
-            .any(|(addr, it)| it.seems_gone() && plan.is_some_and(|plan| plan.has_children(addr)));
+        let is_pressing = members.motes().any(|(addr, it)| it.seems_gone() && context.is_relay(addr));
         // A doubted relay is soon heard or suspected, and a plan that still has it would be in vain.
-        let is_relay = |addr| plan.is_some_and(|plan| plan.has_children(addr));
-        let doubts_relay = members.joined().any(|(addr, it)| it.is_doubted() && is_relay(addr));
+        let doubts_relay = members.joined().any(|(addr, it)| it.is_doubted() && context.is_relay(addr));
         let patience =
             if doubts_relay { DOUBT } else { DOUBT.min(context.settings.period() * DOUBT_PERIODS) };
         waited >= GATHER && (is_pressing || waited >= patience || !members.joined().any(is_awaited))

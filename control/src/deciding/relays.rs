@@ -11,7 +11,8 @@ use crate::{
 };
 
 /// Relaying costs from an eighth, with a large battery, to 64 times the usual, with a nearly empty one.
-const HALVINGS: [f64; 2] = [-3.0, 6.0];
+const FEWEST_DOUBLINGS: f64 = -3.0;
+const MOST_DOUBLINGS: f64 = 6.0;
 /// Not quite nothing, so that a route through motes with mains power still takes no needless hop.
 const MAINS_COST: f64 = 1.0 / 64.0;
 
@@ -32,7 +33,7 @@ impl Relays {
         // A relay of the first release passes on only the first of a reading's values.
         let has_fields = motes.clone().any(|(_, member)| member.has(Features::FIELDS));
         let cost = |addr, member: &Member| match has_fields && !member.has(Features::ANY_RECORD) {
-            true => HALVINGS[1].exp2(),
+            true => MOST_DOUBLINGS.exp2(),
             false if member.has_mains() => MAINS_COST,
             false => battery_cost(settings, member, estimation.of(addr).vitals().battery()),
         };
@@ -59,7 +60,7 @@ impl Relays {
 
 /// A mote relays less as its battery runs down, in steps so that the plan does not follow every report.
 fn battery_cost(settings: &Settings, member: &Member, battery: &Battery) -> f64 {
-    let capacity_mah = member.settings().battery_mah.unwrap_or(settings.network.battery_mah);
+    let capacity_mah = member.battery_mah(settings);
     let left_mah = capacity_mah * battery.left(capacity_mah, settings.network.sleep_ua);
-    (settings.network.battery_mah / left_mah).log2().trunc().clamp(HALVINGS[0], HALVINGS[1]).exp2()
+    (settings.network.battery_mah / left_mah).log2().trunc().clamp(FEWEST_DOUBLINGS, MOST_DOUBLINGS).exp2()
 }

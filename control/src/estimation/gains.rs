@@ -1,5 +1,7 @@
 //! Each directed gain on each channel, with its spread and age: a Kalman filter on a slow random walk.
 
+use std::ops::Range;
+
 use proto::{Addr, Channel, timetable::SECOND};
 use serde::{Deserialize, Serialize};
 
@@ -30,6 +32,8 @@ const FRAMES_FOR_CHANGE: u32 = 3;
 const JUST_NOW_S: u32 = 10;
 /// No gain is taken to be lower.
 pub(super) const LEAST_GAIN_DB: f32 = -150.0;
+/// A stored gain outside this range shows that the state is not sound.
+const STORED_GAINS_DB: Range<f32> = -200.0..0.0;
 /// Weaker links come and go, so missing them is no sign of a move.
 const STEADY_GAIN_DB: f32 = -85.0;
 /// A move shows only in a node that has this many steady links.
@@ -148,7 +152,7 @@ impl Gains {
             row.is_sorted_by(|a, b| (a.from, a.channel) < (b.from, b.channel))
                 && row
                     .iter()
-                    .all(|estimate| estimate.from <= Addr::MAX && (-200.0..0.0).contains(&estimate.gain_db))
+                    .all(|estimate| estimate.from <= Addr::MAX && STORED_GAINS_DB.contains(&estimate.gain_db))
         };
         self.0.len() <= usize::from(Addr::MAX.0) + 1 && self.0.iter().all(is_sound)
     }

@@ -142,8 +142,9 @@ impl Estimation {
             .unwrap_or(0);
         self.nodes[origin].busiest = (busiest, context.now);
         for count in &deliveries.counts {
-            let is_possible =
-                count.acked <= count.sent && count.sent <= u16::MAX.into() && count.spread_deci_db <= 255;
+            let is_possible = count.acked <= count.sent
+                && count.sent <= u16::MAX.into()
+                && count.spread_deci_db <= u8::MAX.into();
             let channel = Channel::new(count.channel).filter(|_| is_possible)?;
             self.nodes[origin].frames_sent += u64::from(count.sent);
             self.nodes[origin].frames_acked += u64::from(count.acked);

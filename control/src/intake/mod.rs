@@ -38,11 +38,14 @@ const PER_PERIOD: u64 = 4;
 const LONGEST_SPACING: Duration = Duration::seconds(1);
 /// The same for readings that are sent again, which is more than a mote's cells carry.
 const RESENT_PER_PERIOD: u64 = 1000;
-/// Readings that can wait for a slow disk before no more are taken from motes' stores, and that can wait for their fields.
+/// Readings that can wait for a slow disk before no more are taken from motes' stores.
 const MOST_GATHERED: usize = 4096;
+/// Readings that can wait for their motes' fields.
 const MOST_PARKED: usize = 8192;
 /// A coordinator that is this far ahead of the disk ignores its window.
 const FLOOD: usize = 4 * READINGS_WINDOW;
+/// The bits of a reading's count that the air carries.
+const COUNT_BITS: u32 = 24;
 
 /// Names a batch of readings.
 #[derive(Clone, Copy, Debug, Default)]
@@ -93,9 +96,10 @@ pub(crate) struct Intake {
 #[derive(Debug, PartialEq)]
 pub(crate) struct Flood;
 
-/// The number nearest to `near` that has `low` as its low 24 bits.
+/// The number nearest to `near` that has `low` as its low [`COUNT_BITS`].
 fn extend(low: u32, near: u32) -> u32 {
-    let ahead = (low.wrapping_sub(near) << 8) as i32 >> 8;
+    let unused = u32::BITS - COUNT_BITS;
+    let ahead = (low.wrapping_sub(near) << unused) as i32 >> unused;
     near.checked_add_signed(ahead).unwrap_or(low)
 }
 
@@ -184,7 +188,7 @@ impl Intake {
         // A boot that is ahead was given out by a daemon whose disk then let it down.
         let boots_ago = member.boot().wrapping_sub(reading.boot) as i8;
         let boot = member.boot().checked_add_signed(-i32::from(boots_ago));
-        let boot = boot.filter(|boot| *boot > 0 && reading.count >> 24 == 0)?;
+        let boot = boot.filter(|boot| *boot > 0 && reading.count >> COUNT_BITS == 0)?;
         let period = member.own_period().map_or(period, |own| own.min(period));
         if !source.ration.take(now, (period / PER_PERIOD).min(LONGEST_SPACING), BURST) {
             return None;
@@ -198,17 +202,7 @@ impl Intake {
             None => Value::Single { value: reading.value },
         };
         let (position, age) = (Position { boot, count }, now.since(Instant::at(reading.slot)));
-        self.gathered.push(Raw {
-            origin,
-            position,
-            arrived: now,
-            age,
-            value,
-            numbers,
-            occasion,
-            is_resent: false,
-            may_park: true,
-        });
+        self.gathered.push(Raw::new((origin, position), (now, age), value, (numbers, occasion)));
         let (is_periodic, extra_bytes) = (occasion == Occasion::Period, extra_bytes(&numbers));
         Some((boots_ago == 0).then_some(Arrival {
             origin,
@@ -235,21 +229,10 @@ impl Intake {
             }
             let groups = ((now.slot() / GROUP) as u32).wrapping_sub(taken).cast_signed().max(0);
             let age = Duration::of_slots(groups as u64 * GROUP + now.slot() % GROUP);
-            let (value, occasion) = (
-                Value::Single { value: numbers.first() },
-                if is_event { Occasion::Event } else { Occasion::Period },
-            );
-            self.gathered.push(Raw {
-                origin,
-                position,
-                arrived: now,
-                age,
-                value,
-                numbers,
-                occasion,
-                is_resent: true,
-                may_park: false,
-            });
+            let value = Value::Single { value: numbers.first() };
+            let occasion = if is_event { Occasion::Event } else { Occasion::Period };
+            let raw = Raw::new((origin, position), (now, age), value, (numbers, occasion));
+            self.gathered.push(Raw { is_resent: true, may_park: false, ..raw });
             self.receipt.get_or_insert_default();
         }
         (self.gathered.len() - before) as u64

@@ -27,6 +27,16 @@ pub(super) struct Raw {
 }
 
 impl Raw {
+    /// A reading that has come unasked.
+    pub(super) fn new(
+        (origin, position): (Addr, Position),
+        (arrived, age): (Instant, Duration),
+        value: Value,
+        (numbers, occasion): (Numbers, Occasion),
+    ) -> Raw {
+        Raw { origin, position, arrived, age, value, numbers, occasion, is_resent: false, may_park: true }
+    }
+
     pub(super) fn interpret(
         self,
         member: &Member,

@@ -60,8 +60,7 @@ impl Keys {
 
     /// Tells master keys apart without giving anything away: it comes from a key that nothing uses.
     pub(crate) fn check(&self) -> u32 {
-        let [a, b, c, d, ..] = self.master.for_network(0, u32::MAX).0;
-        u32::from_le_bytes([a, b, c, d])
+        self.mac(naming::KEY_CHECK, 0)
     }
 
     /// Gives the first network key of a new session.

@@ -9,11 +9,12 @@ const RANDOM_BITS: u32 = 10;
 const LINEAGE_BITS: u32 = 10;
 const RANDOM_MASK: u32 = (1 << RANDOM_BITS) - 1;
 /// No network key reaches these generations.
+pub(super) const KEY_CHECK: u32 = u32::MAX;
 const KEY_MAC: u32 = u32::MAX - 1;
 const LINEAGE_MAC: u32 = u32::MAX - 2;
 
 impl Keys {
-    fn mac(&self, purpose: u32, subject: u64) -> u32 {
+    pub(super) fn mac(&self, purpose: u32, subject: u64) -> u32 {
         let [a, b, c, d, ..] = self.master.for_network(subject, purpose).0;
         u32::from_le_bytes([a, b, c, d])
     }

@@ -77,7 +77,7 @@ pub(crate) struct Admission {
     pub(crate) has_another_radio: bool,
     /// It has a boot number that this state does not remember giving.
     pub(crate) was_forgotten: bool,
-    /// It is taken to have joined under a later state than the stored one, so all its readings are owed to this gateway.
+    /// It is taken to have joined under a later state than the stored one, so all its readings are wanted.
     pub(crate) joined_in_gap: bool,
 }
 

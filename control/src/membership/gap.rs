@@ -13,18 +13,18 @@ const RETURN: Duration = Duration::hours(24);
 pub(crate) struct Gap {
     /// Until then, a newcomer that has a boot number is taken to have got it in the gap.
     suspected_until: Instant,
-    /// Until then, so may one that has restarted since.
+    /// Until then any newcomer is, since it may have lost its number in a restart.
     known_until: Instant,
 }
 
 impl Gap {
+    /// The first boot number that a mote which joined in the gap cannot have had.
+    pub(super) const UNUSED_BOOT: u32 = BOOTS_SKIPPED + 1;
+
     /// Whether a mote with no entry, which claims this boot number or 0, is taken to have joined in the gap.
     pub(super) fn hides(self, claimed_boot: u32, now: Instant) -> bool {
         now < self.known_until || (claimed_boot != 0 && now < self.suspected_until)
     }
-
-    /// The first boot number that such a mote cannot have had.
-    pub(super) const UNUSED_BOOT: u32 = BOOTS_SKIPPED + 1;
 }
 
 impl Membership {

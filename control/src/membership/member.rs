@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::{Profile, sampling::Sampling};
 use crate::{
     ration::Ration,
-    settings::MoteSettings,
+    settings::{MoteSettings, Settings},
     units::{Dbm, Instant},
     write_ahead::Ticket,
 };
@@ -109,6 +109,11 @@ impl Member {
         self.settings.mains.unwrap_or_else(|| self.has(Features::MAINS))
     }
 
+    /// What its battery holds when it is full.
+    pub(crate) fn battery_mah(&self, settings: &Settings) -> f64 {
+        self.settings.battery_mah.unwrap_or(settings.network.battery_mah)
+    }
+
     /// Whether plans must give it no children, by the operator's word or else by its own.
     pub(crate) fn is_leaf(&self) -> bool {
         self.settings.leaf.unwrap_or_else(|| self.has(Features::LEAF))
@@ -130,6 +135,10 @@ impl Member {
 
     pub(crate) fn is_joined(&self) -> bool {
         self.presence == Presence::Joined
+    }
+
+    pub(crate) fn is_lost(&self) -> bool {
+        self.presence == Presence::Lost
     }
 
     /// When its presence or its place last changed.
@@ -162,7 +171,7 @@ impl Member {
     }
 
     pub(crate) fn seems_gone(&self) -> bool {
-        self.suspected || self.presence == Presence::Lost
+        self.suspected || self.is_lost()
     }
 
     /// Where its readings go, by its own word or the plan's. For a guest, the neighbour that heard it.

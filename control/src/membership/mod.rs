@@ -219,7 +219,7 @@ impl Membership {
 
     /// Whether every node that is not lost can take a prepared plan.
     pub(crate) fn can_prepare(&self) -> bool {
-        let mut members = self.iter().filter(|(_, it)| it.presence != Presence::Lost);
+        let mut members = self.iter().filter(|(_, it)| !it.is_lost());
         self.has(Addr::SINK, Features::RAW_RECORDS) && members.all(|(_, it)| it.has(Features::PREPARE))
     }
 

@@ -56,9 +56,8 @@ pub(crate) enum Departure {
 
 impl Member {
     fn is_long_gone(&self, now: Instant) -> bool {
-        self.dismissed
-            || now
-                > self.since.max(self.heard) + if self.leaving { REMEMBERED_IF_LEAVING } else { REMEMBERED }
+        let remembered = if self.leaving { REMEMBERED_IF_LEAVING } else { REMEMBERED };
+        self.dismissed || now > self.since.max(self.heard) + remembered
     }
 }
 
@@ -69,7 +68,7 @@ impl Membership {
             member.requested = Instant::ZERO;
             if addr == Addr::SINK {
                 member.set_presence(Presence::Joined, now);
-            } else if member.presence != Presence::Lost {
+            } else if !member.is_lost() {
                 member.set_presence(Presence::Absent, now);
             }
         }
@@ -137,7 +136,7 @@ impl Membership {
 
     /// Gives a mote up, unless it is lost already.
     pub(crate) fn lose(&mut self, addr: Addr, reason: &str, now: Instant) -> Option<Departure> {
-        let member = self.get_mut(addr).filter(|member| member.presence != Presence::Lost)?;
+        let member = self.get_mut(addr).filter(|member| !member.is_lost())?;
         warn!("mote {} is lost: {reason}", member.id);
         member.set_presence(Presence::Lost, now);
         Some(Departure::Lost(addr))
@@ -147,7 +146,7 @@ impl Membership {
     pub(crate) fn dismiss(&mut self, addr: Addr, now: Instant) -> Option<Departure> {
         let member = self.get_mut(addr)?;
         info!("mote {} is removed at a user's wish", member.id);
-        let was_there = member.presence != Presence::Lost;
+        let was_there = !member.is_lost();
         member.set_presence(Presence::Lost, now);
         member.dismissed = true;
         was_there.then_some(Departure::Lost(addr))

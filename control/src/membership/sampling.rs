@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::{Member, Membership};
 use crate::{
     settings::{Settings, Traffic},
-    units::{Duration, slots},
+    units::Duration,
 };
 
 /// A period that a user has set at run time. It holds until the config says something new about this mote's.
@@ -29,7 +29,7 @@ pub(super) struct Sampling {
 impl Member {
     /// The period that its settings give it, if not the network's.
     pub(crate) fn configured_period(&self) -> Option<Duration> {
-        self.settings.period.map(|period| Duration::of_slots(slots(period)))
+        self.settings.period.map(Duration::from_std)
     }
 
     /// The period that users want of it, if that is not the network's and it can have one.

@@ -8,7 +8,7 @@ mod entry;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 pub use command::{Action, CommandError, CommandState, CommandView};
 use entry::{Binding, End, unanswered};
@@ -127,7 +127,7 @@ impl Orders {
                 None => (now >= entry.expires + entry.grace()).then(|| unanswered(entry, "its time ran out")),
             }
         });
-        let mut busy = std::collections::BTreeSet::new();
+        let mut busy = BTreeSet::new();
         for place in 0..self.pending.len() {
             let Entry { addr, binding, .. } = self.pending[place];
             let member = members
@@ -148,8 +148,8 @@ impl Orders {
             .is_some_and(|(ending, since)| *ending == boot && now < *since + RESTARTING)
     }
 
-    /// The state has turned out to be older than the network, so a command that it held may have been sent since. One that is
-    /// bound is safe all the same, through its serial.
+    /// The state has turned out to be older than the network, so a command that it held may have been sent since.
+    /// One that is bound is safe all the same, through its serial.
     pub(crate) fn distrust(&mut self, books: Books) {
         let reason = "it is from a state that was out of date, so it may or may not have been carried out";
         self.end_each(books, |it| {
@@ -159,11 +159,9 @@ impl Orders {
 
     /// The order whose turn it is at this mote has been sent.
     pub(crate) fn note_sent(&mut self, addr: Addr) {
-        self.pending
-            .iter_mut()
-            .find(|entry| entry.addr == addr)
-            .into_iter()
-            .for_each(|it| it.has_gone_out = true);
+        if let Some(entry) = self.pending.iter_mut().find(|entry| entry.addr == addr) {
+            entry.has_gone_out = true;
+        }
     }
 
     /// Gives no command more time than the shell's clock leaves it, and says whether any has ended.
@@ -203,8 +201,11 @@ impl Orders {
             .find(|it| it.addr == addr && it.binding.is_some_and(|it| it.serial == answer.serial))?;
         let end = match answer.verdict {
             Verdict::Done => (CommandState::Confirmed, None),
-            // Had the mote carried it out, it would be its last.
-            Verdict::Overtaken(_) if entry.is_familiar => return entry.binding.take().and(None),
+            // Had the mote carried it out, it would be the mote's last order. So it is safe to bind it anew.
+            Verdict::Overtaken(_) if entry.is_familiar => {
+                entry.binding = None;
+                return None;
+            }
             Verdict::Overtaken(_) => unanswered(entry, "the mote has had later commands"),
             Verdict::Expired => {
                 (CommandState::Expired, Some("it reached the mote too late, and was not carried out".into()))

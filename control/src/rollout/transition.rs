@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     counters::Counters,
-    membership::{Member, Membership, Presence},
+    membership::{Member, Membership},
     plan::Plan,
     units::{Duration, Instant},
     write_ahead::{Ticket, WriteAhead},
@@ -99,7 +99,7 @@ impl Rollout {
     fn date_stage(&mut self, members: &Membership, now: Instant, one_way: Duration) {
         // A late stage or commit costs a node its cells for a while, so leave time for both. A first plan has
         // no cells to lose.
-        let has_lost = self.chain_at_large(members, |member| member.presence() == Presence::Lost) != Ok(0);
+        let has_lost = self.chain_at_large(members, Member::is_lost) != Ok(0);
         let leases = if has_lost { self.lease() } else { Duration::ZERO };
         let is_first = self.in_force.as_ref().is_none_or(|plan| plan.cells.is_empty());
         let lead = if is_first { one_way / 2 } else { one_way + (one_way / 2).max(leases) };
@@ -152,7 +152,6 @@ impl Rollout {
         }
         // Motes would hang on a relay that is gone.
         let is_kept_relay = |addr| next.plan.parent(addr).is_some() && next.plan.has_children(addr);
-        let is_lost = |member: &Member| member.presence() == Presence::Lost;
         if members.iter().any(|(addr, it)| it.seems_gone() && self.waits_for(addr) && is_kept_relay(addr)) {
             return self.abandon();
         }
@@ -166,7 +165,7 @@ impl Rollout {
         if waiting > 0 && now < next.wait.deadline(waiting, now, listening_since.max(next.began)) {
             return None;
         }
-        let chain = match self.chain_at_large(members, |member| member.is_joined() || is_lost(member)) {
+        let chain = match self.chain_at_large(members, |member| member.is_joined() || member.is_lost()) {
             Ok(chain) if !self.waits_for(Addr::SINK) => chain,
             Ok(_) => return self.abandon(),
             Err(relay) => return self.abandon().map(|_| Ending::Blocked(relay)),

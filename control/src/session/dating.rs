@@ -1,4 +1,4 @@
-//! How long the network's clock has stood still, by the shell's.
+//! How long the network's clock has stood still, by the shell's clock.
 //!
 //! A new session starts that much later than the last slot of the old one. A mote that has lost power meanwhile has
 //! nothing else to date its older readings by. All else works with any clock, or none.
@@ -16,6 +16,7 @@ pub(crate) struct Dating {
     /// The last slot that is known, and its date in seconds since 1970.
     slot: Instant,
     unix_s: Option<u64>,
+    /// The last that the shell's clock has said.
     latest_unix_s: u64,
 }
 
@@ -56,10 +57,10 @@ impl Network {
         self.dating.note(self.now, unix_s);
     }
 
-    /// Only for a session that is about to be formed.
+    /// Moves the clock on by the time that it has stood still. Only for a session that is about to be formed.
     pub(crate) fn make_up_for_standstill(&mut self) {
         let standstill = self.dating.standstill(self.now);
-        if standstill > Duration::ZERO && self.now.slot() < Instant::END.slot() / 2 {
+        if standstill > Duration::ZERO && self.now < Instant::HALFWAY {
             self.now = self.now + standstill;
             self.note_deafness();
         }

@@ -22,8 +22,10 @@ const FAR_BEHIND: Duration = Duration::seconds(60);
 /// A few in a row are that far behind until `Start` has reached the coordinator, but never this many.
 const TOO_OFTEN_BEHIND: u32 = 100;
 
+/// Two of the reasons to form the network again.
 pub(crate) const NEW_KEY: &str = "the master key has changed";
 pub(crate) const BEHIND: &str = "the stored state is older than the running network";
+
 /// Requests to join can outlast a session in the motes' queues, but not this many.
 const EARLIER: usize = 3;
 
@@ -291,8 +293,7 @@ impl Network {
     /// Network time never goes back. Says false if the coordinator's has, so that the session must end.
     #[must_use]
     pub(crate) fn follow_clock(&mut self, slot: Slot) -> bool {
-        // The other half is left for the sessions that may follow.
-        if slot < Instant::END.slot() / 2 {
+        if Instant::at(slot) < Instant::HALFWAY {
             self.now = self.now.max(Instant::at(slot));
         }
         let Some(coordinator) = &mut self.coordinator else { return true };

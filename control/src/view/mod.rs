@@ -2,10 +2,12 @@
 
 #![allow(missing_docs)] // docs/http.md explains each field of the status.
 
+mod health;
 mod mote;
 
 use std::sync::Arc;
 
+pub use health::HealthView;
 pub use mote::MoteView;
 use proto::{Addr, air::Pace, timetable::data_slots};
 use serde::{Deserialize, Serialize};
@@ -14,7 +16,6 @@ use crate::{
     context::Context,
     counters::Counters,
     deciding::{Decider, Outlook},
-    health_view::HealthView,
     membership::{Member, Presence},
     moving::numbers,
     orders::CommandView,
@@ -49,7 +50,6 @@ pub struct Status {
     /// Those that plans keep off everywhere, because they are loud.
     pub channels_avoided: Vec<u8>,
     /// How often motes without children listen for commands, while they doze.
-    #[serde(default)]
     pub dozing_s: Option<f64>,
     pub period_s: f64,
     /// The slots of one period that a slotframe may use.
@@ -172,9 +172,7 @@ impl Status {
             period_s: settings.period().as_seconds(),
             period_slots: data_slots(settings.period().slots()),
             period_fits: plan.is_none_or(|plan| plan.pace.stride == 1),
-            sampling_period_s: seconds(
-                plan.map_or(settings.period().slots(), |plan| plan.pace.period.into()),
-            ),
+            sampling_period_s: context.period().as_seconds(),
             noise_floor_dbm: decider.outlook().map_or(settings.noise(), |outlook| outlook.noise()).0,
             sharing: parts.estimation.may_share(context),
             shared_cells: plan.map_or(0, |plan| plan.shared_cells().len()),

@@ -3,12 +3,11 @@
 use proto::{Addr, Features};
 use serde::{Deserialize, Serialize};
 
-use super::{VOLTS, firmware, lowest_sinr_db};
+use super::{HealthView, VOLTS, firmware, lowest_sinr_db};
 use crate::{
     context::Context,
     deciding::Decider,
     fields::{FieldView, Values},
-    health_view::HealthView,
     membership::{Member, Presence},
     results::Results,
     state::Parts,
@@ -88,7 +87,7 @@ impl MoteView {
         let (cells, observed) = (plan.map_or(&[][..], |plan| plan.uplink(addr)), parts.estimation.of(addr));
         let (battery, (frames_sent, frames_acked)) = (observed.vitals().battery(), observed.frames());
         let [send_s, listen_s, coulombs] = battery.totals();
-        let capacity_mah = member.settings().battery_mah.unwrap_or(network.battery_mah);
+        let capacity_mah = member.battery_mah(context.settings);
         let (latest, keeps_readings) = (parts.catalog.latest(addr), member.has(Features::KEEPS_READINGS));
         MoteView {
             id: member.id().to_owned(),

@@ -1,7 +1,5 @@
 //! A board's health as the status shows it.
 
-#![allow(missing_docs)] // docs/http.md explains each field.
-
 use proto::Health;
 use serde::{Deserialize, Serialize};
 
@@ -26,7 +24,7 @@ pub struct HealthView {
 }
 
 impl HealthView {
-    pub(crate) fn of(health: &Health) -> HealthView {
+    pub(super) fn of(health: &Health) -> HealthView {
         HealthView {
             reset_cause: health.reset.name().into(),
             crashed: health.reset.is_crash(),
