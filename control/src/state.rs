@@ -18,7 +18,7 @@ use crate::{
     per_node::PerNode,
     recovery::{Ledger, Recovery},
     rollout::{Progress, Rollout},
-    session::{Dating, Network, Session},
+    session::{Dating, Network, Probation, Session},
     units::Instant,
     write_ahead::{Revision, WriteAhead},
 };
@@ -29,6 +29,9 @@ use crate::{
 pub struct State {
     session: Option<StoredSession>,
     revision: Revision,
+    /// An earlier revision, if all changes since were made before a coordinator could be asked for its own.
+    unmet_since: Option<Revision>,
+    probation: Option<Probation>,
     now: Instant,
     /// Its date by the shell's clock, in seconds since 1970.
     now_unix_s: Option<u64>,
@@ -82,6 +85,7 @@ pub(crate) struct Parts {
     pub(crate) counters: Counters,
     pub(crate) write_ahead: WriteAhead,
     pub(crate) network: Network,
+    pub(crate) probation: Option<Probation>,
     pub(crate) members: Membership,
     pub(crate) catalog: Catalog,
     pub(crate) intake: Intake,
@@ -119,6 +123,8 @@ impl State {
         State {
             session: parts.network.session().map(|session| StoredSession { session, rotation }),
             revision: parts.write_ahead.revision(),
+            unmet_since: parts.write_ahead.unmet_since(),
+            probation: parts.probation.clone(),
             now: parts.network.now(),
             now_unix_s: parts.network.dating().stored(),
             roster: Roster { id: parts.members.roster_id(), members, gap: parts.members.gap() },
@@ -138,6 +144,8 @@ impl State {
         let State {
             session,
             revision,
+            unmet_since,
+            probation,
             now,
             now_unix_s,
             roster,
@@ -152,7 +160,8 @@ impl State {
         let rotation = session.map(|stored| stored.rotation).unwrap_or_default();
         let parts = Parts {
             counters,
-            write_ahead: WriteAhead::new(revision, now),
+            write_ahead: WriteAhead::new(revision, unmet_since, now),
+            probation,
             network: Network::new(now, session.map(|stored| stored.session))
                 .dated(Dating::new(now, now_unix_s)),
             orders,

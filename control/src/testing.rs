@@ -137,7 +137,7 @@ impl World {
 
     /// Stores every change so far.
     pub(crate) fn save(&mut self) {
-        self.write_ahead = WriteAhead::new(self.write_ahead.revision(), self.now);
+        self.write_ahead = WriteAhead::new(self.write_ahead.revision(), None, self.now);
     }
 
     pub(crate) fn revoke(&mut self, id: &str) {

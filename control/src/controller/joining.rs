@@ -73,7 +73,9 @@ impl Controller {
         }
         admission.new_boot.into_iter().for_each(|boot| recovery.note_boot(addr, boot));
         if admission.has_rebooted {
-            intake.unpark(|parked, _| parked == addr);
+            // Otherwise they wait on, since the fields of this boot will most likely explain them too.
+            let declares = members.has(addr, Features::FIELDS);
+            intake.unpark(|parked, _| parked == addr && !declares);
             intake.note_reboot(addr);
             estimation.note_reboot(addr);
         }

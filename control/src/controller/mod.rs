@@ -191,7 +191,9 @@ impl Controller {
     /// The save has ended. If it failed, the network goes on all the same: should the daemon then restart, the
     /// coordinator's revision shows that the disk is behind.
     pub fn saved(&mut self) {
-        if self.parts.write_ahead.end_save() && self.parts.network.coordinator().is_some() {
+        let Parts { write_ahead, network, .. } = &mut self.parts;
+        // One that is looking for its motes must keep its revision of 0.
+        if write_ahead.end_save() && network.coordinator().is_some() && !network.is_resuming() {
             self.configure_coordinator();
         }
         self.wants_save |= self.parts.write_ahead.hurry_on(self.now());

@@ -9,8 +9,6 @@
 //! - That takes a few minutes. So after both have restarted, the network is on *probation*: it is formed again at
 //!   the first sign of a mote, a boot or a plan that the state does not know.
 
-use std::ops::RangeInclusive;
-
 use proto::{
     Addr, Epoch, Eui, Features, Slot,
     serial::msg::{self, Annex, envelope::Message, report::Body},
@@ -21,9 +19,9 @@ use tracing::{info, warn};
 use super::{Controller, context};
 use crate::{
     deciding::Cause,
-    session::BEHIND,
+    session::{BEHIND, Probation},
     state::Parts,
-    units::{Duration, Instant},
+    units::Duration,
 };
 
 /// A coordinator looks for its motes for a sweep's time, in which each sends a beacon on each channel, and this
@@ -33,30 +31,12 @@ const SEARCH: Duration = Duration::seconds(30);
 const WAKING: Duration = Duration::seconds(80);
 /// The spare address is drawn from here up, so that a recording of an earlier search is of no use.
 const FIRST_SPARE: u16 = 512;
-/// Every mote has sent its status several times by then.
-const PROBATION: Duration = Duration::hours(1);
-/// A mote that has just joined has much to report, so by then it has shown that its address is taken.
-const NEWCOMERS_WAIT: Duration = Duration::minutes(2);
-
-#[derive(Debug)]
-struct Probation {
-    since: Instant,
-    /// The epochs that a lost state may have given out.
-    skipped: RangeInclusive<Epoch>,
-}
 
 #[derive(Debug, Default)]
 pub(super) struct Resuming {
     is_vouched_for: bool,
-    probation: Option<Probation>,
     /// While the disk fails: the highest epoch that it may have.
     stored_epoch: Option<Epoch>,
-}
-
-impl Resuming {
-    pub(super) fn end_probation(&mut self) {
-        self.probation = None;
-    }
 }
 
 impl Controller {
@@ -71,6 +51,7 @@ impl Controller {
     pub fn note_write(&mut self, has_succeeded: bool) {
         let epoch = self.resuming.stored_epoch.unwrap_or(self.parts.rollout.last_epoch());
         self.resuming.stored_epoch = Some(epoch).filter(|_| !has_succeeded);
+        self.parts.write_ahead.note_write(has_succeeded);
     }
 
     /// Has the motes show that the network is ahead of a disk that fails.
@@ -118,11 +99,11 @@ impl Controller {
         }
         info!("the coordinator has found its motes, and the network runs on");
         self.follow_clock(slot);
-        let Parts { network, rollout, write_ahead, counters, .. } = &mut self.parts;
+        let Parts { network, members, probation, rollout, write_ahead, counters, .. } = &mut self.parts;
         let ending = rollout.resume();
         if !network.is_familiar() {
-            self.resuming.probation =
-                Some(Probation { since: network.now(), skipped: rollout.skip_epochs() });
+            *probation = Some(Probation { since: network.now(), skipped: rollout.skip_epochs() });
+            members.note_gap(network.now());
         }
         network.pick_up(true);
         counters.sessions_resumed += 1;
@@ -135,20 +116,20 @@ impl Controller {
         let may_be_behind = self.parts.network.session().is_some() && !self.parts.network.is_familiar();
         self.form_network(reason);
         if may_be_behind {
-            self.parts.members.suspect_gap(self.parts.network.now());
+            self.parts.members.note_gap(self.parts.network.now());
         }
     }
 
     /// Whether a request to join must go unanswered, since the next free address may not be free.
     pub(super) fn keeps_waiting(&self, eui: Eui) -> bool {
-        self.resuming.probation.as_ref().is_some_and(|it| self.now() < it.since + NEWCOMERS_WAIT)
+        self.parts.probation.as_ref().is_some_and(|it| it.bars_newcomers(self.now()))
             && self.parts.members.find(eui).is_none()
     }
 
     /// Forms the network again if it is on probation, and this message shows that the state is behind.
     pub(super) fn check_probation(&mut self, message: &Message) {
         let (now, members) = (self.now(), &self.parts.members);
-        let Some(probation) = self.resuming.probation.as_ref().filter(|it| now < it.since + PROBATION) else {
+        let Some(probation) = self.parts.probation.as_ref().filter(|it| it.is_on(now)) else {
             return;
         };
         let is_unknown = |origin| members.known(origin).is_none();

@@ -23,7 +23,7 @@ impl Controller {
     fn terms(&self) -> Terms {
         let Parts { write_ahead, keys, .. } = &self.parts;
         Terms {
-            revision: write_ahead.revision(),
+            revision: write_ahead.comparable(),
             key_check: keys.check(),
             channels: self.settings.channels(),
         }
@@ -66,6 +66,7 @@ impl Controller {
             estimation.note_reboot(Addr::SINK);
         }
         self.follow_clock(slot);
+        self.parts.write_ahead.meet_coordinator();
         self.parts.network.connect(capabilities);
         self.parts.network.note_running(hello.session);
         if has_lost_addresses {
@@ -133,7 +134,7 @@ impl Controller {
     /// Starts a session under a new key. The roster, the gains and the plan stay, so motes return to their places.
     pub(super) fn form_network(&mut self, reason: &str) {
         self.choose_channels_for_session();
-        self.resuming.end_probation();
+        self.parts.probation = None;
         self.parts.network.make_up_for_standstill();
         let (now, terms) = (self.now(), self.terms());
         let Parts { network, members, keys, estimation, rollout, counters, .. } = &mut self.parts;
@@ -173,7 +174,7 @@ impl Controller {
 
     pub(super) fn configure_coordinator(&mut self) {
         let (beacon_order, revision) =
-            (context!(self).timetable().beacon_order().into(), self.parts.write_ahead.durable().into());
+            (context!(self).timetable().beacon_order().into(), self.parts.write_ahead.shown().into());
         self.port.send(Message::Configure(msg::Configure { beacon_order, revision }));
     }
 }

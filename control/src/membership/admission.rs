@@ -114,7 +114,7 @@ impl Membership {
         let addr = known.or_else(|| self.vacancy(beacon_slots)).ok_or(Refusal::Full)?;
         let mut admission = Admission { addr, eui, is_new: known.is_none(), ..Admission::default() };
         if admission.is_new {
-            admission.joined_in_gap = self.gap.hides(applicant.boot, now);
+            admission.joined_in_gap = self.gap.hides_motes(now);
             let next_boot = if admission.joined_in_gap { Gap::UNUSED_BOOT } else { 0 };
             admission.displaced =
                 self.insert(addr, Member { eui, id, settings: own_settings, next_boot, ..Member::default() });

@@ -89,8 +89,12 @@ impl Orders {
         now: Instant,
         write_ahead: &'a WriteAhead,
     ) -> impl Iterator<Item = (Addr, u64)> + 'a {
-        let ready =
-            self.pending.iter().filter(move |it| now < it.expires && write_ahead.has_stored(it.bound));
+        // If a failing disk has the command and not its binding, the next daemon would send it again.
+        let is_safe = |it: &Entry| write_ahead.has_written(it.bound) || !write_ahead.has_written(it.taken);
+        let ready = self
+            .pending
+            .iter()
+            .filter(move |it| now < it.expires && write_ahead.has_stored(it.bound) && is_safe(it));
         ready.filter_map(|entry| Some((entry.addr, entry.binding?.serial)))
     }
 

@@ -64,6 +64,23 @@ fn orders_go_one_at_a_time_and_only_once_they_are_on_the_disk() {
 }
 
 #[test]
+fn a_failing_disk_holds_back_only_a_command_that_it_has_without_its_binding() {
+    for is_on_disk in [false, true] {
+        let mut rig = Rig::with(&[Action::Read]);
+        if is_on_disk {
+            rig.world.save();
+        }
+        rig.advance();
+        rig.world.write_ahead.hurry(rig.world.now);
+        rig.world.write_ahead.note_write(false);
+        rig.world.write_ahead.end_save();
+        assert_eq!(rig.advance().is_empty(), is_on_disk);
+        rig.world.write_ahead.note_write(true);
+        assert_eq!(rig.advance(), [1000]);
+    }
+}
+
+#[test]
 fn an_order_is_never_sent_to_a_later_boot_which_does_not_even_confirm_a_restart() {
     for action in [Action::Read, Action::Restart] {
         let mut rig = Rig::with(&[action, Action::Identify]);

@@ -62,6 +62,7 @@ impl Network {
         let standstill = self.dating.standstill(self.now);
         if standstill > Duration::ZERO && self.now < Instant::HALFWAY {
             self.now = self.now + standstill;
+            self.note_date(self.dating.latest_unix_s);
             self.note_deafness();
         }
     }

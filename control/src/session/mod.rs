@@ -1,8 +1,10 @@
 //! The coordinator, the session that it runs, and the network's clock.
 
 mod dating;
+mod probation;
 
 pub(crate) use dating::Dating;
+pub(crate) use probation::Probation;
 use proto::{
     Channels, Slot,
     serial::{READINGS_WINDOW, msg},

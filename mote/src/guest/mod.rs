@@ -202,6 +202,8 @@ impl Guest {
 
     pub(crate) fn receive(&mut self, host: &mut Host<impl Rng>, heard: &Heard) -> Option<Transmit> {
         let header = Header::parse(heard.frame).ok().filter(|header| header.pan == pan(self.session))?;
+        // Frames to and from a guest's address are not sealed, so one must never become a neighbour or the parent.
+        (!header.from.is_guest()).then_some(())?;
         let payload = header.bare_payload(heard.frame);
         match header.kind {
             Kind::Beacon => {

@@ -33,6 +33,17 @@ fn a_beacon_without_a_route_does_not_end_the_scan() {
 }
 
 #[test]
+fn a_radio_with_a_guests_address_neither_ends_the_scan_nor_becomes_the_proxy() {
+    let (mut bench, impostor) = (Bench::scanning(), Addr::guest(proto::Eui(1)));
+    bench.hear_beacon(impostor, SINK);
+    assert!(matches!(bench.step(), Action::Scan(_)));
+    bench.hear_beacon(CHILD, Advert { hops: 3, ..SINK });
+    bench.hear_beacon(impostor, SINK);
+    bench.beacons = false;
+    assert_eq!(bench.next_data(10 * SECOND).unwrap().header.to, CHILD);
+}
+
+#[test]
 fn a_request_describes_the_radio_and_the_firmware_under_the_motes_own_key() {
     let mut bench = guest();
     let request = bench.next_request(ALL_TAKEN);

@@ -3,6 +3,7 @@
 use proto::{
     air::{Beacon, Header, Kind, NO_ROUTE, Pace},
     enrol::{Greeting, Welcome},
+    timetable::Timetable,
 };
 use rand_pcg::Pcg32;
 
@@ -64,7 +65,8 @@ impl Mote {
     }
 
     pub(super) fn find_network(&mut self, heard: &Heard) -> Option<()> {
-        let header = Header::parse(heard.frame).ok().filter(|header| header.kind == Kind::Beacon)?;
+        let header =
+            Header::parse(heard.frame).ok().filter(|it| it.kind == Kind::Beacon && !it.from.is_guest())?;
         let (beacon, _, doze) = Beacon::decode_with(header.bare_payload(heard.frame)).ok()?;
         let now = Instant::at(beacon.slot);
         // What is left of a network that has lost its sink is not worth joining.
@@ -90,7 +92,7 @@ impl Mote {
     pub(super) fn enter(&mut self, guest: Guest) {
         let Guest {
             session,
-            mut timetable,
+            timetable,
             token,
             doze,
             welcome: Some((Greeting(welcome, charter), parent, hops)),
@@ -109,10 +111,12 @@ impl Mote {
         node.readings.take_welcome(boot, pace, charter);
         node.route.start(parent, hops, node.now);
         node.schedule.reset(epoch);
+        // The beacons that it has heard as a guest may be forged.
+        let mut timetable = Timetable::new(timetable.channels);
         timetable.raise_beacon_order(welcome.beacon_order);
         let private = Some((self.provision.key, token));
         node.enter(Membership { addr, session, timetable, doze, network_key, generation, private });
-        if self.scan.has_been_long() {
+        if self.scan.has_been_long() && !node.role.leaf {
             node.start_calling();
         }
         log::info!("joined as node {=u16}, under node {=u16}", addr.0, parent.0);

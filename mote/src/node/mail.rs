@@ -75,13 +75,18 @@ impl Node {
             || self.cells_failed()
     }
 
+    /// While the gateway reboots, the sink's children would only pass their queues to and fro, at more than an hour's charge.
+    fn awaits_sink(&self) -> bool {
+        self.network_dozes() && self.route.doubts_sink()
+    }
+
     /// Whether routine reports cannot wait for the next cell.
     fn has_routine_to_mail(&self) -> bool {
         let now = self.now;
         let cell_is_far =
             || self.schedule.next_cell(now, |cell| cell.send).is_none_or(|(at, _)| at > now + ROUTINE_WAIT);
         let is_crowded = || !self.queue.can_relay(Lane::Routine, ROUTINE_ROOM);
-        self.queue.offers(Lane::Routine, now) && (is_crowded() || cell_is_far())
+        self.queue.offers(Lane::Routine, now) && !self.awaits_sink() && (is_crowded() || cell_is_far())
     }
 
     /// Whether readings that have no cell should go by mail. The more of them the network makes, the less of that
@@ -100,6 +105,7 @@ impl Node {
             !is_crowded || waiting > MAX_RECORDS - MAX_RECORDS / READINGS_PER_FRAME
         };
         is_due
+            && !self.awaits_sink()
             && self.queue.offers(Lane::Reading, self.now)
             && (self.overflow || !self.schedule.holds_lease(self.now))
     }
@@ -107,6 +113,7 @@ impl Node {
     fn has_backlog_to_mail(&self) -> bool {
         self.queue.offers(Lane::Backlog, self.now)
             && self.now >= self.backlog_mail
+            && !self.awaits_sink()
             && !self.schedule.holds_lease(self.now)
             && self.readings.pace.is_some_and(|pace| u64::from(pace.period) >= MAIL_PERIOD)
     }

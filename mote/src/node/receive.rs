@@ -2,7 +2,7 @@
 
 use proto::{
     Addr, Channel,
-    air::{Ack, Beacon, Data, Header, Join, Kind, MAIL_WAITS, Notice, Report, Up},
+    air::{Ack, Beacon, Data, Header, Join, Kind, MAIL_WAITS, NO_ROUTE, Notice, Report, Up},
 };
 
 use super::{Doing, Node, pan};
@@ -61,8 +61,8 @@ impl Node {
             }
             (Kind::Data, Doing::HearingMail(channel)) => {
                 let data = Data::decode(&payload).ok()?;
-                let linger = if data.more { BURST_LINGER.into() } else { LINGER };
-                self.awake_until = self.awake_until.max(self.next_mail() + linger);
+                self.awake_until =
+                    self.awake_until.max(self.next_mail() + self.linger_after(header.from, &data));
                 self.note_sender(header.from, !data.down, heard.late_us);
                 let taken = match header.from.is_guest() {
                     true => self.take_join(&data, channel, heard.rssi_dbm),
@@ -87,6 +87,17 @@ impl Node {
             _ => {}
         }
         None
+    }
+
+    /// The mail slots for which to go on listening after this frame.
+    fn linger_after(&self, from: Addr, data: &Data) -> u64 {
+        // While the sink is silent, each orphan asks every neighbour in vain. Listening on would cost those more than all else.
+        let only_asks = self.network_dozes() && data.records.is_empty() && !from.is_guest();
+        match (only_asks, data.more) {
+            (true, _) if self.advert().hops == NO_ROUTE => 0,
+            (false, true) => BURST_LINGER.into(),
+            _ => LINGER,
+        }
     }
 
     fn hear_beacon(&mut self, from: Addr, beacon: &Beacon, notice: Option<Notice>, heard: &Heard) {

@@ -43,6 +43,8 @@ pub(crate) struct Route {
     parent_heard: Instant,
     parent_answered: Instant,
     parent_routed: Instant,
+    /// When it last gave the sink up as its parent.
+    lost_sink: Instant,
     failures: u8,
     /// By the parent's beacons, and then by its last answer to mail.
     is_faint: bool,
@@ -89,7 +91,7 @@ impl Route {
     pub(crate) fn start(&mut self, parent: Addr, hops: u8, now: Instant) {
         self.adopt(parent, now);
         (self.hops, self.news, self.news_arrived) = (hops.saturating_add(1), Instant::ZERO, now);
-        self.spare = None;
+        (self.spare, self.lost_sink) = (None, Instant::ZERO);
     }
 
     pub(crate) fn parent(&self) -> Option<Addr> {
@@ -115,6 +117,11 @@ impl Route {
     /// When it last had proof that the sink is alive.
     pub(crate) fn news_arrived(&self) -> Instant {
         self.news_arrived
+    }
+
+    /// Whether the sink has stopped answering, and no news has shown since that it is alive.
+    pub(crate) fn doubts_sink(&self) -> bool {
+        self.news < self.lost_sink
     }
 
     pub(crate) fn parent_answered(&self) -> Instant {
@@ -175,6 +182,9 @@ impl Route {
         let is_gone =
             now > self.parent_heard + silence || now > self.parent_answered + silence * DEAF_SILENCES;
         if self.failures >= FAILURES && is_gone {
+            if to == Addr::SINK {
+                self.lost_sink = now;
+            }
             self.lose_parent();
         }
     }

@@ -157,12 +157,15 @@ impl Site {
             0 => Ok(()),
             held => Err(format!("{held} samples are on their way")),
         });
-        let mut written = BTreeMap::<String, Vec<u64>>::new();
-        for line in self.readings() {
-            written.entry(line["mote"].as_str().unwrap().into()).or_default().push(number(&line["seq"]));
-        }
-        written.values_mut().for_each(|seqs| seqs.sort());
         assert!(!taken.is_empty());
-        assert_eq!(written, taken);
+        // What a coordinator held when it lost power is still to be fetched from flash.
+        eventually(|| {
+            let mut written = BTreeMap::<String, Vec<u64>>::new();
+            for line in self.readings() {
+                written.entry(line["mote"].as_str().unwrap().into()).or_default().push(number(&line["seq"]));
+            }
+            written.values_mut().for_each(|seqs| seqs.sort());
+            (written == taken).then_some(()).ok_or(format!("{taken:?} to be written, and not {written:?}"))
+        });
     }
 }

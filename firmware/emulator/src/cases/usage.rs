@@ -14,12 +14,12 @@ type Use = (&'static str, Option<fn(Load) -> bool>, [f64; 3]);
 
 /// On USB the crystal and the LED stay on.
 const USES: [Use; 7] = [
-    ("wakings a second", None, [250.0, 9.0, 40.0]),
-    ("CPU, %", Some(|load| load == Load::Cpu), [3.0, 0.1, 0.6]),
-    ("crystal, %", Some(|load| load == Load::Crystal), [100.0, 0.9, 5.0]),
-    ("timer, %", Some(|load| matches!(load, Load::Timer(_))), [20.0, 0.5, 3.0]),
-    ("receiver, %", Some(|load| load == Load::Receiver), [15.0, 0.3, 1.2]),
-    ("transmitter, %", Some(|load| matches!(load, Load::Transmitter(_))), [1.2, 0.12, 0.7]),
+    ("wakings a second", None, [250.0, 5.5, 40.0]),
+    ("CPU, %", Some(|load| load == Load::Cpu), [3.0, 0.08, 0.6]),
+    ("crystal, %", Some(|load| load == Load::Crystal), [100.0, 0.55, 5.0]),
+    ("timer, %", Some(|load| matches!(load, Load::Timer(_))), [20.0, 0.32, 3.0]),
+    ("receiver, %", Some(|load| load == Load::Receiver), [15.0, 0.17, 1.2]),
+    ("transmitter, %", Some(|load| matches!(load, Load::Transmitter(_))), [1.2, 0.06, 0.7]),
     ("LED, %", Some(|load| matches!(load, Load::Led(_))), [100.0, 0.04, 0.25]),
 ];
 /// One mote may use this many times the mean's bound, since it may relay for most and has had to join again.
