@@ -130,7 +130,10 @@ impl Routes {
                     continue;
                 }
                 let is_risky = next != Addr::SINK && (relay.is_doubted() || avoided.contains(&next));
-                let dozes = self.wakeful.as_ref().is_some_and(|wakeful| !wakeful.contains(&next));
+                // A child without cells keeps its parent awake. If it has been moved, no other way may lead to it.
+                let is_kept_awake = favour_parents && next == member.parent();
+                let dozes =
+                    !is_kept_awake && self.wakeful.as_ref().is_some_and(|wakeful| !wakeful.contains(&next));
                 let total = cost + step + RISKY * u32::from(is_risky) + DOZING * u32::from(dozes);
                 if total < costs[usize::from(next.0)] {
                     (costs[usize::from(next.0)], toward[usize::from(next.0)]) = (total, Some(node));

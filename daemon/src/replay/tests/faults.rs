@@ -172,7 +172,7 @@ fn run(seed: u64, is_loaded: bool) {
     };
     while rig.network.now() < CALM_FROM + 15 * MINUTE || !is_settled(&rig) {
         let _time = tracing::info_span!("at", s = rig.network.now() / SECOND).entered();
-        assert!(rig.network.now() < SETTLED_BY, "the network has not settled: {:?}", rig.status());
+        assert!(rig.network.now() < SETTLED_BY, "the network has not settled: {:?}", rig.status().changes);
         rig.run_for(MINUTE);
         check_invariants(&mut rig);
     }
@@ -223,6 +223,12 @@ fn check_outcome(rig: &mut Rig, refusals: &mut Refusals) {
 #[test]
 fn mixed_faults_break_no_invariant() {
     run_seeds("0..40", false);
+}
+
+/// A disk that was behind while commands came, readings before their fields, and a mote that moved to a dozing parent.
+#[test]
+fn rare_mixtures_of_faults_break_no_invariant() {
+    [583, 893, 594].into_iter().for_each(|seed| run(seed, false));
 }
 
 #[test]
