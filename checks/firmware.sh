@@ -16,14 +16,22 @@ emulator() {
         cargo "$1" --quiet --locked --manifest-path firmware/emulator/Cargo.toml --target-dir "$out"
 }
 
+# Much of its build is C on one core, so it runs beside that of the images.
+emulator build &
+building=$!
 # The shipped images exactly as the package gets them, then the example.
 firmware/build.sh
 firmware/build.sh --features sht4x --bin xiao-sht4x
+wait $building
 if (($# == 0)); then
     firmware/build.sh lint
     NRF52840_SVD=$(cargo metadata --locked --format-version 1 --manifest-path firmware/Cargo.toml |
         jq -r '.packages[] | select(.name == "nrf-pac") | .manifest_path | sub("Cargo.toml$"; "svd/nrf52840.svd")')
     NRF52840_SVD=$NRF52840_SVD emulator test
 fi
-emulator build
-"$out/debug/fairlink-chip" target/firmware "$@"
+
+chip=$out/debug/fairlink-chip
+cases=${*:-$("$chip" --list)}
+# Two processes at a time. Each has three cases, which share their provisioned boards, and prints when it has ended.
+# shellcheck disable=SC2016
+xargs -P 2 -n 3 bash -c 'text=$("$@" 2>&1); status=$?; echo "$text"; exit $status' - "$chip" target/firmware <<<"${cases:?}"

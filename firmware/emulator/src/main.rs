@@ -22,10 +22,16 @@ use anyhow::{Context, Result, ensure};
 
 use crate::workshop::Workshop;
 
-const USAGE: &str = "usage: FAIRLINK=BINARY [SEED=N] fairlink-chip IMAGE_FOLDER [CASE...]";
+const USAGE: &str =
+    "usage: FAIRLINK=BINARY [SEED=N] fairlink-chip IMAGE_FOLDER [CASE...], or fairlink-chip --list";
 
 fn main() -> ExitCode {
-    match run(&env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()).collect::<Vec<_>>()) {
+    let arguments = Vec::from_iter(env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()));
+    if arguments == ["--list"] {
+        cases::ALL.iter().for_each(|(name, ..)| println!("{name}"));
+        return ExitCode::SUCCESS;
+    }
+    match run(&arguments) {
         Ok(failed) if failed.is_empty() => ExitCode::SUCCESS,
         Ok(failed) => {
             eprintln!("failed: {}", failed.join(", "));
