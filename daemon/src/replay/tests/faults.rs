@@ -1,6 +1,6 @@
 //! Random mixtures of every fault, with the invariants checked throughout.
 //!
-//! `FAULT_SEEDS=0..1000 cargo test --workspace --lib mixed_faults` runs more of them. A range of
+//! `FAULT_SEEDS=0..1000 cargo test --workspace --lib mixed_faults_break` runs more of them. A range of
 //! one seed also prints the scenario and the log.
 
 use std::{collections::BTreeSet, fmt::Write, time::Duration};
