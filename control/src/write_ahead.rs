@@ -125,6 +125,10 @@ impl WriteAhead {
         self.written.changes >= change.0
     }
 
+    pub(crate) fn is_failing(&self) -> bool {
+        self.is_failing
+    }
+
     /// An attempt to write has ended: that of the save under way, or a retry of the last.
     pub(crate) fn note_write(&mut self, has_succeeded: bool) {
         self.is_failing = !has_succeeded;

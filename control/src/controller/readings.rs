@@ -127,6 +127,14 @@ impl Controller {
         Some(())
     }
 
+    /// The coordinator has lost what it took in this time.
+    pub(super) fn note_outage(&mut self, length: Duration) {
+        let Parts { members, recovery, .. } = &mut self.parts;
+        for (addr, member) in members.joined() {
+            recovery.note_outage(addr, length, member.own_period().unwrap_or(self.settings.period()));
+        }
+    }
+
     pub(super) fn watch_readings(&mut self, listening_since: Instant) {
         let (now, round) = (self.now(), context!(self).round());
         if self.settings.network.traffic == Traffic::Aggregate {

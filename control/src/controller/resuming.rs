@@ -36,7 +36,7 @@ const FIRST_SPARE: u16 = 512;
 pub(super) struct Resuming {
     is_vouched_for: bool,
     /// While the disk fails: the highest epoch that it may have.
-    stored_epoch: Option<Epoch>,
+    stored_epoch: Epoch,
 }
 
 impl Controller {
@@ -49,14 +49,17 @@ impl Controller {
 
     /// Says how an attempt to write the state has ended. That goes for retries too.
     pub fn note_write(&mut self, has_succeeded: bool) {
-        let epoch = self.resuming.stored_epoch.unwrap_or(self.parts.rollout.last_epoch());
-        self.resuming.stored_epoch = Some(epoch).filter(|_| !has_succeeded);
+        if !self.parts.write_ahead.is_failing() {
+            self.resuming.stored_epoch = self.parts.rollout.last_epoch();
+        }
         self.parts.write_ahead.note_write(has_succeeded);
     }
 
     /// Has the motes show that the network is ahead of a disk that fails.
     pub(super) fn outdate_stored_state(&mut self) {
-        if self.resuming.stored_epoch.is_some_and(|epoch| self.parts.rollout.demand_plan_after(epoch)) {
+        if self.parts.write_ahead.is_failing()
+            && self.parts.rollout.demand_plan_after(self.resuming.stored_epoch)
+        {
             self.want(Cause::Unstored);
         }
     }
@@ -98,7 +101,9 @@ impl Controller {
             return self.form_after_reset("the coordinator has been reset, and cannot find the stored one");
         }
         info!("the coordinator has found its motes, and the network runs on");
+        let deaf_since = self.now();
         self.follow_clock(slot);
+        self.note_outage(self.now().since(deaf_since));
         let Parts { network, members, probation, rollout, write_ahead, counters, .. } = &mut self.parts;
         let ending = rollout.resume();
         if !network.is_familiar() {

@@ -1,6 +1,7 @@
 //! Which of each mote's readings are not on the disk, and when to ask the mote for them again.
 //!
-//! A hole shows when a later reading arrives, when the mote says how far it has got, or when it restarts.
+//! A hole shows when a later reading arrives, when the mote says how far it has got, or when it restarts. After a long
+//! outage that has certainly left holes, it asks before they show.
 
 #[cfg(test)]
 mod tests;
@@ -25,6 +26,10 @@ const PATIENCE: Duration = Duration::seconds(30);
 /// For this long after the gateway was deaf, a new hole is from that outage. It gets one round, and at least this long.
 const AFTER_OUTAGE: Duration = Duration::minutes(5);
 const LEAST_PATIENCE: Duration = Duration::seconds(15);
+/// An outage this long is worth a request to every mote. That asks for twice the readings of its periods, and this
+/// many more for events.
+const LONG_OUTAGE: Duration = Duration::minutes(5);
+const EVENTS_IN_OUTAGE: u64 = 64;
 /// Each request that brings nothing doubles that wait, at most this often.
 const MOST_DOUBLINGS: u8 = 4;
 /// Holes that lie nearer than this are asked for as one, since a frame or two carry all between them.
@@ -40,6 +45,12 @@ pub(crate) struct Ledger {
     wanted_from: Option<u64>,
     /// The mote is known to have come this far.
     taken_until: u64,
+    /// It may have come this far during an outage.
+    #[serde(skip)]
+    supposed_until: u64,
+    /// It has yet to answer a request for those readings.
+    #[serde(skip)]
+    is_behind_outage: bool,
     /// What is on the disk or will never come. The journal knows the first, so it is not stored twice.
     #[serde(skip)]
     settled: RangeSet<u64>,
@@ -64,8 +75,15 @@ fn size(hole: &Range<u64>) -> u64 {
 
 impl Ledger {
     fn holes(&self) -> Vec<Range<u64>> {
-        let from = self.wanted_from.unwrap_or(u64::MAX).min(self.taken_until);
-        self.settled.gaps(&(from..self.taken_until)).collect()
+        self.holes_before(self.taken_until)
+    }
+
+    fn holes_before(&self, until: u64) -> Vec<Range<u64>> {
+        self.settled.gaps(&(self.wanted_from.unwrap_or(u64::MAX).min(until)..until)).collect()
+    }
+
+    fn wanted_until(&self) -> u64 {
+        self.taken_until.max(self.supposed_until)
     }
 
     fn has_holes(&self) -> bool {
@@ -93,7 +111,7 @@ impl Ledger {
     }
 
     fn is_missing(&self, position: u64) -> bool {
-        self.wanted_from.is_some_and(|from| (from..self.taken_until).contains(&position))
+        self.wanted_from.is_some_and(|from| (from..self.wanted_until()).contains(&position))
             && !self.settled.contains(&position)
     }
 
@@ -148,6 +166,17 @@ impl Recovery {
         ledger.taken_until = ledger.taken_until.max(next.into());
     }
 
+    /// For this long, whatever a mote with this period sent went to a coordinator that has since lost it.
+    pub(crate) fn note_outage(&mut self, addr: Addr, length: Duration, period: Duration) {
+        let ledger = &mut self.ledgers[addr];
+        // At a shorter period the next reading shows the hole soon enough.
+        if length >= LONG_OUTAGE.max(period) && period > LEAST_PATIENCE && ledger.wanted_from.is_some() {
+            let count = 2 * (length.slots() / period.slots()) + EVENTS_IN_OUTAGE;
+            (ledger.supposed_until, ledger.is_behind_outage) =
+                (ledger.taken_until.saturating_add(count), true);
+        }
+    }
+
     pub(crate) fn note_stored(&mut self, addr: Addr, position: Position, now: Instant) {
         let ledger = &mut self.ledgers[addr];
         let first_hole = ledger.wanted_from;
@@ -197,7 +226,7 @@ impl Recovery {
                 true => round.max(LEAST_PATIENCE),
                 false => (round * PATIENCE_ROUNDS + PATIENCE) * (1 << ledger.requests),
             };
-            ledger.is_asking |= now >= ledger.progress + wait;
+            ledger.is_asking |= now >= ledger.progress + wait || ledger.is_behind_outage && could_send(addr);
         }
     }
 
@@ -209,7 +238,7 @@ impl Recovery {
     pub(crate) fn note_answer(&mut self, addr: Addr, now: Instant) {
         let ledger = &mut self.ledgers[addr];
         if std::mem::take(&mut ledger.is_asking) {
-            ledger.is_resending = true;
+            (ledger.is_resending, ledger.is_behind_outage) = (true, false);
             (ledger.progress, ledger.requests) = (now, (ledger.requests + 1).min(MOST_DOUBLINGS));
         }
     }
@@ -217,7 +246,12 @@ impl Recovery {
     /// The oldest holes, as many as fit into a request.
     pub(crate) fn request(&self, addr: Addr) -> Vec<Span> {
         let mut spans: Vec<Span> = Vec::new();
-        for hole in self.ledgers[addr].holes() {
+        let ledger = &self.ledgers[addr];
+        for hole in ledger.holes_before(if ledger.is_behind_outage {
+            ledger.wanted_until()
+        } else {
+            ledger.taken_until
+        }) {
             match spans.last_mut().filter(|last| hole.start - u64::from(last.until) < NEAR) {
                 Some(last) => last.until = hole.end.into(),
                 None => spans.push(Span { from: hole.start.into(), until: hole.end.into() }),

@@ -36,6 +36,23 @@ fn nothing_is_asked_for_while_readings_only_overtake_each_other() {
 }
 
 #[test]
+fn after_a_long_outage_a_mote_is_asked_once_before_any_hole_shows() {
+    let after = |minutes| {
+        let mut recovery = with([0, 1]);
+        recovery.note_outage(MOTE, Duration::minutes(minutes), Duration::minutes(2));
+        recovery
+    };
+    assert_eq!(requests(&mut after(4), 1..1000), [0; 0]);
+    let mut recovery = after(30);
+    assert_eq!((recovery.request(MOTE), recovery.missing(MOTE)), (vec![span((1, 2), (1, 96))], 0));
+    assert_eq!(requests(&mut recovery, 1..1000), [1]);
+    assert_eq!(
+        [1, 2, 95, 96].map(|count| recovery.is_missing(MOTE, at(1, count))),
+        [false, true, true, false]
+    );
+}
+
+#[test]
 fn a_hole_is_asked_for_soon_after_an_outage_and_then_less_and_less_often_until_it_shrinks() {
     let mut recovery = with([0, 5]);
     assert_eq!(requests(&mut recovery, 1..1000), [31, 211, 571]);

@@ -36,7 +36,9 @@ const CROWDED_CYCLES: u64 = 2;
 /// Such a network has its first plan within this many sweeps. Until then mail is needed for joining.
 const FORMING_SWEEPS: u64 = 5;
 
-/// A mote without cells mails one frame of its backlog in this time, which leaves mail free for all else.
+/// A backlog goes by mail too while the next cell is further away than this, as it is for most of a long round.
+const BACKLOG_WAIT: Duration = Duration::secs(30);
+/// A mote mails one frame of its backlog in this time, which leaves mail free for all else.
 const BACKLOG_SPACING: Duration = Duration::secs(5);
 
 /// Asks the planned parent for a lease, less and less often.
@@ -80,13 +82,16 @@ impl Node {
         self.network_dozes() && self.route.doubts_sink()
     }
 
+    fn has_cell_within(&self, wait: Duration) -> bool {
+        self.schedule.next_cell(self.now, |cell| cell.send).is_some_and(|(at, _)| at <= self.now + wait)
+    }
+
     /// Whether routine reports cannot wait for the next cell.
     fn has_routine_to_mail(&self) -> bool {
-        let now = self.now;
-        let cell_is_far =
-            || self.schedule.next_cell(now, |cell| cell.send).is_none_or(|(at, _)| at > now + ROUTINE_WAIT);
         let is_crowded = || !self.queue.can_relay(Lane::Routine, ROUTINE_ROOM);
-        self.queue.offers(Lane::Routine, now) && !self.awaits_sink() && (is_crowded() || cell_is_far())
+        self.queue.offers(Lane::Routine, self.now)
+            && !self.awaits_sink()
+            && (is_crowded() || !self.has_cell_within(ROUTINE_WAIT))
     }
 
     /// Whether readings that have no cell should go by mail. The more of them the network makes, the less of that
@@ -114,7 +119,7 @@ impl Node {
         self.queue.offers(Lane::Backlog, self.now)
             && self.now >= self.backlog_mail
             && !self.awaits_sink()
-            && !self.schedule.holds_lease(self.now)
+            && !(self.schedule.holds_lease(self.now) && self.has_cell_within(BACKLOG_WAIT))
             && self.readings.pace.is_some_and(|pace| u64::from(pace.period) >= MAIL_PERIOD)
     }
 

@@ -280,10 +280,17 @@ impl Node {
         }
     }
 
+    fn hops_offered(&self) -> u8 {
+        match (self.is_leaf(), self.is_sink()) {
+            (true, _) => NO_ROUTE,
+            (false, true) => 0,
+            (false, false) => self.route.hops(),
+        }
+    }
+
     fn advert(&self) -> Advert {
         let (hops, news_age) =
-            if self.is_sink() { (0, 0) } else { (self.route.hops(), self.route.news_age(self.now)) };
-        let hops = if self.is_leaf() { NO_ROUTE } else { hops };
+            (self.hops_offered(), if self.is_sink() { 0 } else { self.route.news_age(self.now) });
         let (beacon_order, committed) = (self.timetable.beacon_order(), self.schedule.committed());
         Advert { hops, news_age, beacon_order, awake: self.awake(), committed }
     }

@@ -94,7 +94,7 @@ impl Node {
         // While the sink is silent, each orphan asks every neighbour in vain. Listening on would cost those more than all else.
         let only_asks = self.network_dozes() && data.records.is_empty() && !from.is_guest();
         match (only_asks, data.more) {
-            (true, _) if self.advert().hops == NO_ROUTE => 0,
+            (true, _) if self.hops_offered() == NO_ROUTE => 0,
             (false, true) => BURST_LINGER.into(),
             _ => LINGER,
         }

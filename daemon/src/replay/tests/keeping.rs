@@ -21,6 +21,18 @@ fn a_reboot_of_the_whole_gateway_loses_no_reading_and_none_of_their_times() {
 }
 
 #[test]
+fn a_backlog_waits_for_no_round_that_is_longer_than_a_tenth_of_the_outage() {
+    let mut settings = Settings::default();
+    settings.network.period = Duration::from_secs(180);
+    let scenario = "[[silence]]\nat = '30m'\nlasts = '30m'\n[[reset]]\nat = '60m'";
+    let mut rig = Rig::new(network_of(Profile::Climate, &deep(3), &settings, scenario, 1), settings, 1);
+    rig.run_for(80 * MINUTE);
+    let backlog = rig.judge.backlog.figures(180 * SECOND, None).unwrap();
+    assert!(rig.judge.resent >= 9 * 9 && backlog.times_as_fast >= 10.0, "{}", backlog.times_as_fast);
+    assert_eq!(rig.samples_missing(), 0);
+}
+
+#[test]
 fn a_restarted_daemon_asks_for_no_reading_that_it_has() {
     let mut rig = formed_of(Profile::Plain, &diamond(), "[[reboot]]\nat = '20m'\nmote = 4");
     rig.run_for(45 * MINUTE);
