@@ -5,7 +5,7 @@ use proto::{Addr, Channel};
 use super::{
     Estimation,
     calibrate::Calibrated,
-    floors::{Floors, Receptions},
+    floors::{Floors, Idle, Receptions},
     gains::Estimate,
 };
 use crate::{
@@ -75,7 +75,11 @@ impl<'a> Air<'a> {
                 rssi_floor: member.profile().rssi_floor(),
                 rssis: row.iter().filter_map(rssi).collect(),
                 offset: self.calibrated.offset(addr),
-                idle: self.idle(addr).filter(|(_, is_bursty)| !is_bursty).map(|(median, _)| median),
+                idle: match self.idle(addr) {
+                    Some((median, false)) => Idle::At(median),
+                    None if self.estimation.nodes[addr].has_told_idle => Idle::TooQuiet,
+                    _ => Idle::Unknown,
+                },
                 misses_some: (row.len() as f64) < HEARS_ALL * possible,
             }
         });

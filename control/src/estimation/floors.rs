@@ -1,8 +1,8 @@
 //! Each receiver's noise floor, which is mostly too low for its RSSI to read.
 //!
-//! A noise near the RSSI's floor can be read by the chips that read too high. A lower one shows in the weakest frames
-//! that still arrive. If many lie close to the weakest and none lie further down, that edge is where reception
-//! fails, and the noise is a known step under it.
+//! A noise near the RSSI's floor can be read by the chips that read too high. If they cannot, that limits how loud it
+//! is. A lower one shows in the weakest frames that still arrive. If many lie close to the weakest and none lie further
+//! down, that edge is where reception fails, and the noise is a known step under it.
 
 use std::collections::BTreeMap;
 
@@ -27,6 +27,8 @@ const DISTINCT: Db = Db(3.0);
 const QUORUM: usize = 3;
 /// Of all receivers, one in this many counts as reading high.
 const KEENEST: usize = 6;
+/// A mote reads an idle channel from this far over its RSSI's floor.
+const HALF_STEP: Db = Db(0.5);
 /// No idle channel is this loud.
 const LOUDEST: Dbm = Dbm(-30.0);
 
@@ -38,9 +40,17 @@ pub(super) struct Receptions {
     pub(super) rssis: Vec<Dbm>,
     /// Whether there are senders that it does not hear. If not, it has not met its limit.
     pub(super) misses_some: bool,
-    /// How much too high its chip reads, and what it reads of an idle channel if that is over its floor.
+    /// How much too high its chip reads.
     pub(super) offset: Db,
-    pub(super) idle: Option<Dbm>,
+    pub(super) idle: Idle,
+}
+
+/// What a chip reads of an idle channel.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Idle {
+    Unknown,
+    TooQuiet,
+    At(Dbm),
 }
 
 #[derive(Debug, Default)]
@@ -70,17 +80,30 @@ fn noise(edge: Dbm, rssi_floor: Dbm) -> Option<Dbm> {
 
 impl Receptions {
     fn idle_noise(&self) -> Option<Dbm> {
-        Some(self.idle.filter(|idle| (self.rssi_floor..LOUDEST).contains(idle))? - self.offset)
+        match self.idle {
+            Idle::At(idle) if (self.rssi_floor..LOUDEST).contains(&idle) => Some(idle - self.offset),
+            _ => None,
+        }
+    }
+
+    /// Its noise, or the loudest that it could have missed.
+    fn most_noise(&self) -> Option<Dbm> {
+        let unread = (self.idle == Idle::TooQuiet).then(|| self.rssi_floor + HALF_STEP - self.offset);
+        self.idle_noise().or(unread)
     }
 }
 
-/// What the chips that read highest say of the noise, if most of them can read it.
-fn read_by_the_keenest(receivers: &[Receptions]) -> Option<Dbm> {
+/// The noise by the chips that read highest, if over a third of them can read it. Otherwise they only limit `by_edge`.
+fn usual_noise(receivers: &[Receptions], by_edge: Option<Dbm>) -> Option<Dbm> {
     let mut keenest: Vec<_> = receivers.iter().collect();
     keenest.sort_by(|a, b| b.offset.0.total_cmp(&a.offset.0));
     keenest.truncate((receivers.len() / KEENEST).max(QUORUM));
-    let readings = ascending(keenest.iter().filter_map(|it| it.idle_noise()).collect());
-    readings.get(readings.len() / 2).copied().filter(|_| 2 * readings.len() > keenest.len())
+    let limits = ascending(keenest.iter().filter_map(|it| it.most_noise()).collect());
+    let Some(&median) = limits.get(limits.len() / 2).filter(|_| 2 * limits.len() > keenest.len()) else {
+        return by_edge;
+    };
+    let readers = keenest.iter().filter_map(|it| it.idle_noise()).count();
+    if 3 * readers > keenest.len() { Some(median) } else { Some(by_edge?.min(median)) }
 }
 
 impl Floors {
@@ -96,7 +119,7 @@ impl Floors {
         };
         let distinct = edges.iter().filter(|(it, edge)| is_distinct(*edge, it));
         let by_edge = distinct.filter_map(|(it, edge)| Some((it.addr, noise(*edge, it.rssi_floor)?)));
-        let usual = read_by_the_keenest(&receivers).or_else(|| noise(usual?, rssi_floor));
+        let usual = usual_noise(&receivers, usual.and_then(|edge| noise(edge, rssi_floor)));
         let by_reading = receivers.iter().filter_map(|it| Some((it.addr, it.idle_noise()?)));
         let by_reading = by_reading.filter(|(_, noise)| usual.is_none_or(|usual| *noise > usual + DISTINCT));
         Floors { usual, distinct: by_edge.chain(by_reading).collect() }
@@ -118,13 +141,17 @@ mod tests {
 
     /// Receivers that each hear `count` links, evenly spread over 30 dB from their edge up.
     fn learnt(edges: &[f64], count: u16, misses_some: bool) -> Floors {
+        learnt_with(edges, count, misses_some, Idle::Unknown)
+    }
+
+    fn learnt_with(edges: &[f64], count: u16, misses_some: bool, idle: Idle) -> Floors {
         let receiver = |(addr, edge): (u16, &f64)| Receptions {
             addr: Addr(addr),
             rssi_floor: Dbm(-91.0),
             rssis: (0..count).map(|n| Dbm(edge + 30.0 * f64::from(n) / f64::from(count))).collect(),
             misses_some,
             offset: Db(0.0),
-            idle: None,
+            idle,
         };
         Floors::learn((0..).zip(edges).map(receiver).collect(), Dbm(-91.0))
     }
@@ -149,12 +176,22 @@ mod tests {
             rssis: Vec::new(),
             misses_some: false,
             offset: Db(if addr < 3 { 2.0 } else { -1.0 }),
-            idle: idle(addr).map(Dbm),
+            idle: idle(addr).map_or(Idle::TooQuiet, |dbm| Idle::At(Dbm(dbm))),
         };
         let floors = |idle| Floors::learn((0..12).map(|addr| receiver(addr, idle)).collect(), Dbm(-91.0));
         assert_eq!(floors(|addr| (addr < 3).then_some(-90.0)).of(Addr(7)), Some(Dbm(-92.0)));
         let local = floors(|addr| (addr == 1).then_some(-80.0));
         assert_eq!([1, 7].map(|addr| local.of(Addr(addr))), [Some(Dbm(-82.0)), None]);
+    }
+
+    #[test]
+    fn a_noise_that_no_chip_can_read_is_no_louder_than_they_could() {
+        let usual = |edge, idle| {
+            learnt_with(&[edge; 4], 120, true, idle).usual().map(|dbm| (2.0 * dbm.0).round() / 2.0)
+        };
+        assert_eq!(usual(-83.0, Idle::Unknown), Some(-88.5));
+        assert_eq!(usual(-83.0, Idle::TooQuiet), Some(-90.5));
+        assert_eq!(usual(-88.0, Idle::TooQuiet), Some(-93.5));
     }
 
     #[test]

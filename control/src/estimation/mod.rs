@@ -59,6 +59,8 @@ pub(crate) struct Observed {
     sweeps: Sweeps,
     /// The median energy of its idle channels, if its RSSI reads that low.
     idle_deci_dbm: Option<i16>,
+    /// A mote of version 0.1 never does.
+    has_told_idle: bool,
     #[serde(skip)]
     skew: Option<Skew>,
     /// The most frames in any cell of its latest report, which may come in parts, and when that came.
@@ -210,7 +212,8 @@ impl Estimation {
     }
 
     pub(crate) fn note_idle(&mut self, addr: Addr, deci_dbm: Option<i16>) {
-        self.nodes[addr].idle_deci_dbm = deci_dbm;
+        let node = &mut self.nodes[addr];
+        (node.idle_deci_dbm, node.has_told_idle) = (deci_dbm, true);
     }
 
     pub(crate) fn note_reboot(&mut self, addr: Addr) {
