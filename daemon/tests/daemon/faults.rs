@@ -85,8 +85,8 @@ fn after_an_outage_that_overflows_every_queue_the_rest_comes_from_the_motes_flas
     daemon.wait_until_formed(4);
     daemon.process.stop();
     let taken = |network: &mut hw_sim::Network| network.motes().map(|mote| mote.samples).sum::<u64>();
-    // Twice what the coordinator holds.
-    let enough = air.ask(taken) + 4096;
+    // The queues of the coordinator and of the motes hold a little over half of this.
+    let enough = air.ask(taken) + 8192;
     eventually(|| (air.ask(taken) > enough).then_some(()).ok_or("an overflow".into()));
     air.ask(|network| network.stop_sensors());
     let (all, daemon) = (air.ask(taken), site.daemon());
