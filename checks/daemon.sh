@@ -7,6 +7,4 @@ LIBFAKETIME=$(find /usr/lib -name libfaketimeMT.so.1 | head -n 1)
 export LIBFAKETIME
 [ -n "$LIBFAKETIME" ] || { echo "libfaketime is not installed" >&2; exit 1; }
 
-output=$(cargo test --workspace --test daemon -- --ignored 2>&1) || { echo "$output" >&2; exit 1; }
-# A filter that matches nothing passes too.
-echo "$output" | grep -E 'test result: ok\. [1-9]'
+checks/ignored-tests --test daemon

@@ -8,6 +8,4 @@ for program in mosquitto mosquitto_sub openssl; do
     command -v "$program" >/dev/null || { echo "$program is not installed" >&2; exit 1; }
 done
 
-output=$(cargo test --workspace --lib outlet::tests::broker -- --ignored 2>&1) || { echo "$output" >&2; exit 1; }
-# A filter that matches nothing passes too.
-echo "$output" | grep -E 'test result: ok\. [1-9]'
+checks/ignored-tests --lib outlet::tests::broker
