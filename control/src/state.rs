@@ -12,7 +12,7 @@ use crate::{
     fields::{self, Catalog},
     intake::{Intake, Source},
     keys::{Held, Keys, Rotation},
-    membership::{Gap, Member, Membership},
+    membership::{Member, Membership},
     moving::{self, Move},
     orders::Orders,
     per_node::PerNode,
@@ -59,7 +59,7 @@ struct StoredSession {
 struct Roster {
     id: u32,
     members: Vec<Option<Node>>,
-    gap: Gap,
+    gap_until: Instant,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -127,7 +127,7 @@ impl State {
             probation: parts.probation.clone(),
             now: parts.network.now(),
             now_unix_s: parts.network.dating().stored(),
-            roster: Roster { id: parts.members.roster_id(), members, gap: parts.members.gap() },
+            roster: Roster { id: parts.members.roster_id(), members, gap_until: parts.members.gap_until() },
             gains: gains.clone(),
             links: links.clone(),
             rollout: parts.rollout.clone(),
@@ -175,8 +175,8 @@ impl State {
             members: Membership::new(
                 roster.id,
                 roster.members.into_iter().map(|it| Some(it?.member)).collect(),
-            )
-            .with_gap(roster.gap),
+                roster.gap_until,
+            ),
         };
         let Parts { members, estimation, rollout, .. } = &parts;
         if now < Instant::END && members.is_sound() && estimation.is_sound() && rollout.is_sound(members) {

@@ -8,7 +8,7 @@ use proto::{
 };
 use tracing::{info, warn};
 
-use super::{Gap, Member, Membership, Presence, Profile};
+use super::{Member, Membership, Presence, Profile, gap::UNUSED_BOOT};
 use crate::{
     settings::Settings,
     units::{Duration, Instant},
@@ -114,8 +114,8 @@ impl Membership {
         let addr = known.or_else(|| self.vacancy(beacon_slots)).ok_or(Refusal::Full)?;
         let mut admission = Admission { addr, eui, is_new: known.is_none(), ..Admission::default() };
         if admission.is_new {
-            admission.joined_in_gap = self.gap.hides_motes(now);
-            let next_boot = if admission.joined_in_gap { Gap::UNUSED_BOOT } else { 0 };
+            admission.joined_in_gap = now < self.gap_until;
+            let next_boot = if admission.joined_in_gap { UNUSED_BOOT } else { 0 };
             admission.displaced =
                 self.insert(addr, Member { eui, id, settings: own_settings, next_boot, ..Member::default() });
             write_ahead.note_new_address();

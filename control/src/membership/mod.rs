@@ -13,7 +13,6 @@ mod tests;
 use std::collections::BTreeMap;
 
 pub(crate) use admission::{Admission, Refusal, Request};
-pub(crate) use gap::Gap;
 pub(crate) use member::Member;
 pub use member::Presence;
 pub(crate) use presence::{Arrival, Departure, relay_silence_limit, silence_limit};
@@ -43,12 +42,12 @@ pub(crate) struct Membership {
     members: Vec<Option<Member>>,
     /// The highest boot numbers of motes that have no entry, or had one that was lost.
     boots: BTreeMap<Eui, u32>,
-    gap: Gap,
+    gap_until: Instant,
 }
 
 impl Membership {
-    pub(crate) fn new(roster_id: u32, members: Vec<Option<Member>>) -> Membership {
-        Membership { roster_id, members, ..Membership::default() }
+    pub(crate) fn new(roster_id: u32, members: Vec<Option<Member>>, gap_until: Instant) -> Membership {
+        Membership { roster_id, members, gap_until, ..Membership::default() }
     }
 
     pub(crate) fn is_sound(&self) -> bool {
