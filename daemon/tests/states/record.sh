@@ -15,7 +15,7 @@ emulator=$!
 "$fairlink" run --config /dev/null --port "$work/radio" --key-file "$work/key" --state-dir "$out/state" --listen 0 \
     2>"$work/log" &
 daemon=$!
-until url=$(grep -o 'http://[0-9.:]*' "$work/log"); do kill -0 $daemon; sleep 1; done
+until url=$(grep -so 'http://[0-9.:]*' "$work/log"); do kill -0 $daemon; sleep 1; done
 until get /api/status | jq -e '.dozing_s and .rollout == null' >/dev/null; do kill -0 $daemon; sleep 1; done
 kill $emulator
 emulator=''
