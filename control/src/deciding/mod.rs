@@ -45,6 +45,8 @@ const DOUBT_PERIODS: u64 = 30;
 const FORMING: Duration = Duration::minutes(1);
 /// Repairs fray a plan, so now and then it is compared with a fresh one.
 const RETHINK: Duration = Duration::hours(4);
+/// That waits this long after a mote is lost, since the extra cells for the backlog would count against the plan.
+const AFTER_LOSS: Duration = Duration::minutes(30);
 /// The first plans are made while motes still arrive, so they are compared sooner.
 const FIRST_RETHINK: Duration = Duration::minutes(30);
 /// More causes than this would not make the log line any clearer.
@@ -120,6 +122,9 @@ impl Decider {
     }
 
     pub(crate) fn want(&mut self, cause: Cause, now: Instant) {
+        if let (Cause::Lost(_), Some(next)) = (cause, &mut self.next_rethink) {
+            *next = (*next).max(now + AFTER_LOSS);
+        }
         if self.causes.is_empty() {
             self.wanted_since = now;
         }

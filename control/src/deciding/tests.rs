@@ -69,6 +69,23 @@ impl Bench {
 }
 
 #[test]
+fn a_plan_is_not_compared_with_a_fresh_one_just_after_a_mote_is_lost() {
+    for (is_lost, minutes) in [(false, 30..40), (true, 50..60)] {
+        let mut bench = Bench::planned();
+        let rethinks = |minute: &u64| {
+            bench.world.now = second(60 * minute);
+            if is_lost && *minute == 20 {
+                bench.decider.want(Cause::Lost(Addr(2)), bench.world.now);
+            }
+            let depth = bench.decider.due(bench.world.context(), &bench.estimation, || false);
+            depth.inspect(|_| drop(bench.review())) == Some(Depth::Rethink)
+        };
+        let first = (1..100).find(rethinks).unwrap();
+        assert!(minutes.contains(&first), "{first}");
+    }
+}
+
+#[test]
 fn a_first_plan_waits_for_motes_that_still_sweep_but_not_for_ever() {
     for (swept, due_at) in [(3, 10), (2, 70)] {
         let mut bench = Bench::line(swept);
