@@ -41,7 +41,12 @@ impl Crystal {
     }
 
     fn celsius(&self, now: Slot) -> f64 {
-        self.ramp.map_or(TURNOVER_CELSIUS, |Ramp { from, to }| {
+        self.given_celsius(now).unwrap_or(TURNOVER_CELSIUS)
+    }
+
+    /// None until a scenario has given it a temperature.
+    pub(crate) fn given_celsius(&self, now: Slot) -> Option<f64> {
+        self.ramp.map(|Ramp { from, to }| {
             let share = now.saturating_sub(from.0) as f64 / (to.0 - from.0) as f64;
             from.1 + (to.1 - from.1) * share.min(1.0)
         })

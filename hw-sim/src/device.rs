@@ -60,7 +60,7 @@ pub struct Device {
     node: usize,
     seed: u64,
     /// The slow swing of its error stands for the room's temperature.
-    crystal: Crystal,
+    pub(crate) crystal: Crystal,
     outputs: Outputs,
     is_open: bool,
     /// When the door moved, if the firmware has yet to look.
@@ -156,7 +156,8 @@ impl Device {
         let noisy =
             |mean: f64, steps: f64, what| (mean + steps * (2.0 * self.draw(self.now, what) - 1.0)) as i32;
         // In hundredths of a degree.
-        let temperature = 2100.0 + 10.0 * self.crystal.ppm(self.now);
+        let room = 2100.0 + 10.0 * self.crystal.ppm(self.now);
+        let temperature = self.crystal.given_celsius(self.now).map_or(room, |celsius| 100.0 * celsius);
         let battery = || noisy(FRESH_MV - self.now as f64 / SLOTS_PER_MV, 8.0, 21);
         let Outputs { is_on, level } = self.outputs;
         match self.profile {
@@ -189,6 +190,14 @@ mod tests {
         lamp.power_up();
         assert_eq!(lamp.sample(), Some([0, 100, 0].into()));
         assert_eq!(lamp.samples.iter().map(|sample| sample.count).collect::<Vec<_>>(), [0, 1, 0]);
+    }
+
+    #[test]
+    fn a_thermometer_reads_what_the_scenario_has_made_it() {
+        let mut plain = device(Profile::Plain);
+        plain.crystal.head_for(-20.0, 0, 100);
+        plain.now = 100;
+        assert_eq!(plain.sample(), Some((-2000).into()));
     }
 
     #[test]

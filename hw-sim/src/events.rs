@@ -267,7 +267,9 @@ impl Network {
             }
             Event::Temperature { who, celsius, slots } => {
                 let (node, id) = pick(self, who, 0)?;
-                self.nodes[node].crystal.head_for(celsius, self.now, slots);
+                let node = &mut self.nodes[node];
+                node.crystal.head_for(celsius, self.now, slots);
+                node.device.crystal = node.crystal;
                 format!("{id} goes to {celsius} °C within {} s", slots / SECOND)
             }
             _ => self.run_on_line(event).into(),
