@@ -10,7 +10,7 @@ use crate::{Error, MAX_NODES};
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Names {
     pub(crate) list: Vec<String>,
-    /// Keyed in composed form, since é as one character and as two are the same text.
+    /// Keyed by each id as it is first spelt, and by its [`canonical`] form.
     exact: FxHashMap<String, Node>,
     /// The first node with each [`loose`] spelling, and whether it is the only one.
     similar: FxHashMap<String, (Node, bool)>,
@@ -30,13 +30,13 @@ impl Names {
         }
         let node = self.list.len() as Node;
         self.list.push(name.to_owned());
-        self.exact.insert(name.nfc().collect(), node);
+        self.exact.extend([(name.to_owned(), node), (canonical(name), node)]);
         self.similar.entry(loose(name)).and_modify(|(_, only)| *only = false).or_insert((node, true));
         Ok(node)
     }
 
     fn exactly(&self, name: &str) -> Option<Node> {
-        self.exact.get(name).or_else(|| self.exact.get(&name.nfc().collect::<String>())).copied()
+        self.exact.get(name).or_else(|| self.exact.get(&canonical(name))).copied()
     }
 
     pub(crate) fn find(&self, name: &str) -> Option<Node> {
@@ -63,6 +63,12 @@ impl Names {
             })
         })
     }
+}
+
+/// é as one character and as two are the same text, and an EUI-64 is the same number in any spelling.
+fn canonical(name: &str) -> String {
+    let eui = eui_digits(&name.to_ascii_lowercase().replace(':', "-"));
+    eui.map_or_else(|| name.nfc().collect(), |digits| format!("{digits:0>16}"))
 }
 
 /// An id without what typing and spreadsheets change: case, width, leading zeros, a trailing `.0`, `:` for `-`, and

@@ -179,6 +179,7 @@ fn nodes_with_no_true_position_are_left_out_and_named() {
         );
         assert!(survey.notes().concat().contains(note), "{:?}", survey.notes());
     }
+    assert_eq!(parse("id,x,y\na,5,5\nb,10,5\nc,100,100\nd,100,100\ne,100,100\n").names(), ["a", "b"]);
     let room = parse("id,x,y\na,0,0\nb,4,5\nc,4,5\n");
     assert!(room.names().len() == 3 && room.notes()[0].contains("side by side"));
     assert!(refusal("id,x,y\na,0,0\nb,0,0\nc,,\n").contains("fewer than two nodes have a position"));
@@ -251,4 +252,6 @@ fn an_eui_is_found_in_any_spelling() {
     let survey = parse("src,dst,gain\n0x00124B0001020304,05-43-32-ff-03-d7-94-75,-70\n");
     let ids = ["00:12:4b:00:01:02:03:04", "0x124b0001020304", "0x054332FF03D79475", "0x9475"];
     assert_eq!(ids.map(|id| survey.find(id)), [Some(0), Some(0), Some(1), None]);
+    let both = parse("src,dst,gain\n0x124B0001020304,a,-70\na,00:12:4b:00:01:02:03:04,-70\n");
+    assert_eq!(both.names(), ["0x124B0001020304", "a"]);
 }

@@ -11,6 +11,8 @@ use crate::{Error, PathLoss};
 const EARTH_RADIUS_M: f64 = 6_371_000.0;
 /// What inventories write for both coordinates of a node that has not been placed.
 const PLACEHOLDERS: [f64; 9] = [0.0, -1.0, -99.0, 999.0, -999.0, 9999.0, -9999.0, 99_999.0, -99_999.0];
+/// Any other place with x = y is a placeholder if this many nodes share it, while two others each have their own and none shares one.
+const CROWD: usize = 3;
 /// No site is this many degrees across.
 const SITE_DEGREES: f64 = 1.0;
 /// A note names this many nodes.
@@ -82,12 +84,16 @@ impl Places {
     fn sort_out(&self, builder: &mut Builder) -> Result<Vec<Position>, Error> {
         let mut crowds = FxHashMap::<_, usize>::default();
         self.positions.iter().flatten().for_each(|&position| *crowds.entry(key(position)).or_default() += 1);
+        let shared = crowds.values().filter(|count| **count > 1).count();
+        let is_only_crowd =
+            |it: Position| it[0] == it[1] && crowds[&key(it)] >= CROWD && shared == 1 && crowds.len() > 2;
         let (mut kept, mut unplaced, mut parked, mut together) = (vec![], vec![], vec![], vec![]);
         for (name, &position) in self.names.list.iter().zip(&self.positions) {
             let is_shared = position.is_some_and(|it| crowds[&key(it)] > 1);
             match position {
                 None => unplaced.push(name),
                 Some(it) if is_placeholder(it) && (is_shared || self.is_off_site(it)) => parked.push(name),
+                Some(it) if is_only_crowd(it) => parked.push(name),
                 Some(position) => {
                     builder.node(name)?;
                     kept.push(position);

@@ -17,7 +17,7 @@ const DEFAULT_SINR_RANGE_DB: f64 = 9.0;
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct ProblemArgs {
-    /// A link table, a K7 trace, a TOSSIM topology or positions, gzipped or not
+    /// A link table, a K7 trace, a TOSSIM topology, a matrix or positions, gzipped or not
     #[arg(value_name = "NETWORK")]
     pub(super) file: PathBuf,
     #[command(flatten)]
