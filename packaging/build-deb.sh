@@ -39,7 +39,7 @@ for image in dongle.zip dk.hex xiao.uf2 dongle.elf dk.elf xiao.elf; do
 done
 put packaging/logrotate etc/logrotate.d/fairlink
 put packaging/copyright usr/share/doc/fairlink/copyright
-find README.md CHANGELOG.md LICENSE* docs config -type f 2>/dev/null | while read -r file; do
+find README.md CHANGELOG.md CONTRIBUTING.md LICENSE* docs config -type f 2>/dev/null | while read -r file; do
     put "$file" "usr/share/doc/fairlink/$file"
 done
 completions bash bash-completion/completions/fairlink
