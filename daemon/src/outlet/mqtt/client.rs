@@ -42,6 +42,8 @@ pub(super) struct Client {
     turn: Mutex<()>,
     sent: Cell<u64>,
     taken: watch::Sender<u64>,
+    /// Signals each answer to an unsubscription.
+    unsubscribed: watch::Sender<()>,
 }
 
 impl Client {
@@ -50,9 +52,17 @@ impl Client {
         let (requests, mut events) = AsyncClient::new(connection::options(config)?, WINDOW);
         events.network_options.set_connection_timeout(CONNECT_TIMEOUT_S).set_tcp_nodelay(true);
         events.poll().await?;
-        let (turn, sent, taken) = Default::default();
+        let (turn, sent, taken, unsubscribed) = Default::default();
         Ok((
-            Client { requests, qos: connection::qos(config), may_retain: config.retain, turn, sent, taken },
+            Client {
+                requests,
+                qos: connection::qos(config),
+                may_retain: config.retain,
+                turn,
+                sent,
+                taken,
+                unsubscribed,
+            },
             events,
         ))
     }
@@ -77,6 +87,7 @@ impl Client {
                         "the broker's access list refuses a subscription, so commands or tidying up will not work"
                     );
                 }
+                Event::Incoming(Packet::UnsubAck(_)) => self.unsubscribed.send_replace(()),
                 Event::Outgoing(Outgoing::Disconnect) => return Ok(()),
                 _ => {}
             }
@@ -107,6 +118,14 @@ impl Client {
             queued.map_err(|error| error.to_string())?;
         }
         Ok(())
+    }
+
+    /// Returns once the broker has answered all that was sent before. It asks by ending a subscription that it never had.
+    pub(super) async fn catch_up(&self, unused_filter: String) -> Result<(), Failure> {
+        let mut unsubscribed = self.unsubscribed.subscribe();
+        self.requests.unsubscribe(unused_filter).await.map_err(|error| error.to_string())?;
+        let answer = timeout(ACK_TIMEOUT, unsubscribed.changed()).await;
+        Ok(answer.map(drop).map_err(|_| format!("no answer within {ACK_TIMEOUT:?}"))?)
     }
 
     /// Makes [`Client::drive`] return.

@@ -12,7 +12,7 @@ use super::topic;
 use crate::orders::{self, DEFAULT_LIFETIME, Desk, MAX_BODY_BYTES, Refusal, Request, Verb};
 use crate::outlet::MqttConfig;
 
-const OUTCOME: &str = "outcome";
+pub(super) const OUTCOME: &str = "outcome";
 
 pub(super) fn filters(config: &MqttConfig) -> Vec<String> {
     let endings = Verb::ALL.map(Verb::name).into_iter().chain(["set/+"]).filter(|_| config.commands);

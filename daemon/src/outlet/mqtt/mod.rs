@@ -8,6 +8,7 @@ mod client;
 pub(crate) mod commands;
 pub(super) mod connection;
 mod home_assistant;
+mod leftovers;
 mod mirror;
 mod pace;
 mod retained;

@@ -10,6 +10,7 @@ use tracing::{info, warn};
 
 use super::client::{Client, Message, WINDOW};
 use super::commands::{self, Outcomes};
+use super::leftovers::{Leftovers, Turn};
 use super::mirror::{Mirror, Radio};
 use super::pace::{PAUSE, Pace};
 use super::trouble::{Failure, Stage};
@@ -51,11 +52,13 @@ pub(super) struct Session<'a> {
     is_deaf: bool,
     stage: Cell<Stage>,
     mirror: RefCell<Mirror<'a>>,
+    leftovers: RefCell<Leftovers>,
 }
 
 impl<'a> Session<'a> {
     pub(super) fn new(config: &'a MqttConfig, shared: &'a Shared, desk: &'a Desk, is_deaf: bool) -> Self {
-        Self { config, shared, desk, is_deaf, stage: Cell::default(), mirror: Mirror::new(config).into() }
+        let (stage, leftovers) = Default::default();
+        Self { config, shared, desk, is_deaf, stage, mirror: Mirror::new(config).into(), leftovers }
     }
 
     pub(super) fn stage(&self) -> Stage {
@@ -88,7 +91,7 @@ impl<'a> Session<'a> {
         &self,
         client: &Client,
         memory: &mut Memory,
-        commands: mpsc::Receiver<Publish>,
+        commands: mpsc::Receiver<(Publish, Turn)>,
     ) -> Result<(), Failure> {
         let Memory { cursor, outcomes, radio } = memory;
         let is_radio_gone = radio.is_gone(&self.desk.now().status, Instant::now());
@@ -107,13 +110,14 @@ impl<'a> Session<'a> {
         }
     }
 
-    fn hear(&self, message: Publish, commands: &mpsc::Sender<Publish>) {
+    fn hear(&self, message: Publish, commands: &mpsc::Sender<(Publish, Turn)>) {
         if self.mirror.borrow_mut().hear(&message) || !self.config.commands {
             return;
         }
+        let Some(turn) = self.leftovers.borrow_mut().hear(&message) else { return };
         let (topic, objection) = (message.topic.clone(), commands::objection(&message));
         let objection =
-            objection.or_else(|| commands.try_send(message).err().map(|_| "too many came at once"));
+            objection.or_else(|| commands.try_send((message, turn)).err().map(|_| "too many came at once"));
         if let Some(objection) = objection.filter(|_| self.desk.count_rejection()) {
             warn!("ignored a command on {topic}: {objection}");
         }
@@ -122,12 +126,18 @@ impl<'a> Session<'a> {
     async fn take_commands(
         &self,
         client: &Client,
-        mut waiting: mpsc::Receiver<Publish>,
+        mut waiting: mpsc::Receiver<(Publish, Turn)>,
     ) -> Result<(), Failure> {
         let mut batch = Vec::new();
         while waiting.recv_many(&mut batch, WINDOW).await > 0 {
-            let refusals = commands::carry_out(&self.config.topic_prefix, &batch, self.desk).await;
-            batch.clear();
+            let prefix = &self.config.topic_prefix;
+            if self.config.retain {
+                client.subscribe(commands::filters(self.config)).await?;
+                client.catch_up(topic::of_any_mote(prefix, commands::OUTCOME)).await?;
+            }
+            batch.retain(|(message, turn)| !self.leftovers.borrow().was_retained(message, *turn));
+            let messages = Vec::from_iter(batch.drain(..).map(|(message, _)| message));
+            let refusals = commands::carry_out(prefix, &messages, self.desk).await;
             client.send(refusals).await?;
         }
         Ok(())

@@ -28,6 +28,7 @@ fn commands_are_taken_once_and_answered_and_retained_ones_are_ignored() {
     let (_running, port) = (broker.start("allow_anonymous true"), broker.open_port);
     publish(port, "-r -t fairlink/motes/4/restart -m now");
     let commands = taken(&broker, "commands = true", move |watcher| {
+        publish(port, "-r -t fairlink/motes/4/identify -m now");
         let mut outcome = |message: &str| {
             publish(port, &format!("-t fairlink/motes/{message}"));
             let topic = format!("fairlink/motes/{}/outcome", message.split('/').next().unwrap());
@@ -37,8 +38,9 @@ fn commands_are_taken_once_and_answered_and_retained_ones_are_ignored() {
         assert_eq!(outcome(r#"2/set -m {"level":40}"#)["values"]["level"], 40.0);
         assert!(outcome("2/set/level -m 400")["reason"].as_str().unwrap().contains("from 0 to 100"));
         assert_eq!(outcome("99/identify -m 1")["state"], "refused");
+        assert_eq!(outcome("4/restart -m now")["state"], "pending", "what is retained bars no later command");
     });
-    assert_eq!(commands, [r#"3 set {"led":true}"#, r#"2 set {"level":40.0}"#]);
+    assert_eq!(commands, [r#"3 set {"led":true}"#, r#"2 set {"level":40.0}"#, "4 restart {}"]);
 }
 
 #[test]
