@@ -55,9 +55,16 @@ impl Controller {
             Owner::LostState => Some("the coordinator runs one under our master key, but its state is lost"),
             _ => network.reason_to_form(hello, terms),
         };
+        let (eui, ours) = (Eui(hello.eui), members.get(Addr::SINK).map(|it| it.eui()));
         // Another coordinator may still be sending as the sink.
-        let may_resume = was_reset && members.get(Addr::SINK).is_some_and(|it| it.eui() == Eui(hello.eui));
-        members.seat_sink(Eui(hello.eui), &hello.label, profile, was_reset);
+        let may_resume = was_reset && ours == Some(eui);
+        if let Some(ours) = ours.filter(|ours| was_reset && *ours != eui) {
+            warn!(
+                "coordinator {eui} is not the stored one, {ours}, but runs no network, so it is taken for a spare. If \
+                 two ports have swapped names, use a stable one from `fairlink ports`, and cut this board's power"
+            );
+        }
+        members.seat_sink(eui, &hello.label, profile, was_reset);
         members.note_about(Addr::SINK, annex.to_about());
         members.note_ceilings(Addr::SINK, annex.to_ceilings());
         members.warn_if_over_cap(Addr::SINK, &self.settings);
