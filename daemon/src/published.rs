@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use control::{MoteView, PlanView, Status};
+use control::{MoteView, PlanView, Presence, Status};
 use proto::Eui;
 use serde::{Deserialize, Serialize};
 
@@ -103,6 +103,10 @@ impl Published {
             (None, false) => Some("the serial port is closed".into()),
         };
         let plan = (status.plan_epoch == 0).then(|| "no plan is in force yet".into());
+        let are_all_away = self.motes_in_service().next().is_some()
+            && self.motes_in_service().all(|mote| mote.state != Presence::Joined);
+        let motes =
+            (are_all_away && status.radio_connected).then(|| "none of the known motes is joined".into());
         let disk = outlet.disk_error.as_ref().map(|error| format!("readings cannot be stored: {error}"));
         let late = (status.behind && status.radio_connected).then(|| {
             format!(
@@ -113,6 +117,6 @@ impl Published {
         let thinned = (status.sampling_period_s > status.period_s).then(|| {
             format!("the network is overloaded, so motes sample only every {} s", status.sampling_period_s)
         });
-        [self.stuck(), radio, plan, disk, late, thinned].into_iter().flatten().collect()
+        [self.stuck(), radio, plan, motes, disk, late, thinned].into_iter().flatten().collect()
     }
 }

@@ -8,7 +8,7 @@ use ureq::http::{Request, StatusCode, header, request};
 
 use super::{Failure, demo, shown};
 use crate::config::{Address, Config};
-use crate::store::token::Token;
+use crate::store::token::{self, Token};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 /// How much of a refusal is shown: enough for a list of all of a mote's fields.
@@ -62,7 +62,14 @@ impl CommandArgs {
             Some(file) => Some(file),
             None => self.daemon.config.read()?.token_file,
         };
-        let token = file.map(|file| Token::read(&file)).transpose().map_err(Failure::input)?;
+        let token = file.map(|file| Token::read(&file)).transpose().map_err(|error| match error {
+            // A new one would not be the daemon's.
+            token::Error::Missing(path) => Failure::input(anyhow::anyhow!(
+                "there is no token file {}; it must be the daemon's token_file, or a copy of that",
+                path.display()
+            )),
+            error => Failure::input(error),
+        })?;
         Ok(Commander { client, token })
     }
 }

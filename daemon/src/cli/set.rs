@@ -76,8 +76,11 @@ pub(super) struct ForgetArgs {
 #[derive(Clone, Copy)]
 struct Period(Option<Duration>);
 
-fn period(text: &str) -> Result<Period, humantime::DurationError> {
-    (text != "default").then(|| humantime::parse_duration(text)).transpose().map(Period)
+fn period(text: &str) -> Result<Period, String> {
+    match (text != "default").then(|| humantime::parse_duration(text)).transpose() {
+        Ok(Some(Duration::ZERO)) => Err("it must be longer than 0, or `default`".into()),
+        period => period.map(Period).map_err(|error| error.to_string()),
+    }
 }
 
 /// A field's name may hold `=`, and a value cannot.

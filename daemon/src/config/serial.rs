@@ -58,7 +58,16 @@ impl SerialConfig {
     pub(super) fn warnings(&self) -> impl Iterator<Item = String> {
         let (port, is_remote) = (self.port.display(), self.server().is_some());
         let line = |it: &SerialConfig| (it.baud, it.flow_control, it.dtr, it.rts);
+        // A relative path has become absolute by now.
+        let name = self.port.file_name().unwrap_or_default().to_string_lossy();
+        let lacks_scheme = !is_remote
+            && !self.port.starts_with("/dev")
+            && name.rsplit_once(':').is_some_and(|(_, number)| number.parse::<u16>().is_ok());
         let warnings = [
+            (
+                lacks_scheme,
+                format!("serial.port {port} is taken for a file; for a server, write tcp://{name}"),
+            ),
             (
                 is_remote,
                 format!(

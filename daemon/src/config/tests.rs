@@ -106,6 +106,8 @@ fn a_port_on_another_machine_is_no_path_and_gets_a_warning() {
     let config = read("serial.port = 'tcp://[::1]:3333'\nreadings.file = 'out'").unwrap();
     assert_eq!(config.serial.server().unwrap().as_str(), "[::1]:3333");
     assert!(matches!(&config.warnings()[..], [only] if only.contains("carries the network key")));
+    let config = read("serial.port = 'pi.local:3333'\nreadings.file = 'out'").unwrap();
+    assert!(matches!(&config.warnings()[..], [only] if only.contains("write tcp://")));
 }
 
 #[test]

@@ -110,6 +110,8 @@ pub(crate) struct Gateway {
     /// Stops the daemon as soon as the port opens.
     wrong_key: Option<master_key::WrongKey>,
     clock: clock::Watch,
+    /// Whether the config's motes have been compared with the network's since the start.
+    has_checked_motes: bool,
     health: Health,
     at_start: Option<Arc<Published>>,
     /// The controller's milliseconds count from here, on a clock that the date does not move.

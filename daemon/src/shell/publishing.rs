@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use tokio::time::Instant;
 
-use super::{Gateway, unix_s};
+use super::{Gateway, reload::warn_of_unknown_motes, unix_s};
 use crate::{
     clock,
     config::NO_OUTLET,
@@ -15,6 +15,8 @@ use crate::{
 const PUBLISH: Duration = Duration::from_millis(250);
 /// The same while the port is closed, when little can change.
 const PUBLISH_IDLE: Duration = Duration::from_secs(1);
+/// Once a plan is this old, the motes that are going to join have done so.
+const SETTLED_S: f64 = 600.0;
 
 impl Gateway {
     fn warnings(&mut self) -> Vec<String> {
@@ -52,6 +54,10 @@ impl Gateway {
         };
         let first = || Arc::new(Published { plan: Default::default(), ..now.clone() });
         now.at_start = Some(self.at_start.get_or_insert_with(first).clone());
+        if !self.has_checked_motes && now.status.changes.iter().any(|it| it.age_s >= SETTLED_S) {
+            self.has_checked_motes = true;
+            warn_of_unknown_motes(self.config.motes.iter(), &now.status.motes);
+        }
         self.events.forget_departed(&now.status);
         let summary = || format!("{} motes joined, plan {}", now.status.motes_joined, now.status.plan_epoch);
         self.systemd.tick(now.not_ready().into_iter().next().unwrap_or_else(summary));

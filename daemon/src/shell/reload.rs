@@ -1,5 +1,6 @@
 //! Putting a new config in force while the daemon runs.
 
+use control::{MoteSettings, MoteView};
 use proto::Eui;
 use tracing::{error, info, warn};
 
@@ -39,7 +40,8 @@ impl Gateway {
         for (key, _) in fixed.into_iter().filter(|(_, has_changed)| *has_changed) {
             warn!("{key} has changed, which takes effect only at a restart");
         }
-        self.warn_of_unknown_motes(&new);
+        let changed = new.motes.iter().filter(|(id, mote)| old.motes.get(*id) != Some(mote));
+        warn_of_unknown_motes(changed, &self.controller.status().motes);
         let known = self.config.warnings();
         new.warnings().iter().filter(|it| !known.contains(it)).for_each(|warning| warn!("{warning}"));
         self.controller.allow_take_over(new.serial.take_over);
@@ -52,16 +54,18 @@ impl Gateway {
         self.config = Config { listen, state_dir, key_file, ..new };
         Ok(())
     }
+}
 
-    /// A slip of the pen would otherwise leave a stolen mote in the network, or a mote at its old period, and nobody the wiser.
-    fn warn_of_unknown_motes(&self, new: &Config) {
-        let known = self.controller.status().motes;
-        for (id, mote) in new.motes.iter().filter(|(id, mote)| self.config.motes.get(*id) != Some(mote)) {
-            let eui = id.parse::<Eui>().ok().map(|eui| eui.to_string());
-            if !known.iter().any(|mote| mote.id == *id || Some(&mote.eui) == eui.as_ref()) {
-                let what = if mote.revoked { "is revoked" } else { "has settings" };
-                warn!("motes.{id:?} {what}, but no such mote is known; `fairlink status` lists the ids");
-            }
+/// A slip of the pen would otherwise leave a stolen mote in the network, or a mote at its old period, and nobody the wiser.
+pub(super) fn warn_of_unknown_motes<'a>(
+    tables: impl Iterator<Item = (&'a String, &'a MoteSettings)>,
+    known: &[MoteView],
+) {
+    for (id, mote) in tables {
+        let eui = id.parse::<Eui>().ok().map(|eui| eui.to_string());
+        if !known.iter().any(|mote| mote.id == *id || Some(&mote.eui) == eui.as_ref()) {
+            let what = if mote.revoked { "is revoked" } else { "has settings" };
+            warn!("motes.{id:?} {what}, but no such mote is known; `fairlink status` lists the ids");
         }
     }
 }

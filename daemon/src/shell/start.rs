@@ -78,6 +78,7 @@ impl Gateway {
             clock: Default::default(),
             at_start: None,
             wrong_key,
+            has_checked_motes: false,
             health: Health { damaged_state_files: loaded.damaged as u64, ..Health::default() },
             started: Instant::now().into(),
             next_publish: Instant::now().into(),

@@ -135,3 +135,29 @@ fn after_a_kill_no_counter_falls_part_of_the_way() {
         assert_eq!(after, 0.0, "{name} was {:?}", before.get(&name));
     }
 }
+
+#[test]
+fn a_board_without_a_network_is_taken_for_a_spare_and_the_log_names_both() {
+    let site = Site::new();
+    let air = |sink: &str| {
+        let survey = survey::Survey::from_rows([(sink, "a", None, -60.0), ("a", sink, None, -60.0)]).unwrap();
+        Air::start(&site, &survey, "")
+    };
+    let (first, mut daemon) = (air("first"), site.daemon());
+    daemon.wait_until_formed(1);
+    daemon.process.stop();
+    drop(first);
+    let (_spare, daemon) = (air("spare"), site.daemon());
+    let (old, new) = (hw_sim::eui_of("first"), hw_sim::eui_of("spare"));
+    daemon.process.wait_for_log(&format!("coordinator {new} is not the stored one, {old}"));
+    daemon.wait_until(|now| now["sink"] == "spare" && now["motes_joined"] == 1);
+}
+
+#[test]
+fn a_table_in_the_config_that_names_no_mote_is_pointed_out_once_the_network_has_formed() {
+    let site = Site::new();
+    site.write("config.toml", "motes.a.name = 'shed'\nmotes.C.revoked = true");
+    let (_air, daemon) = (Air::diamond(&site, ""), site.daemon());
+    daemon.process.wait_for_log(r#"motes."C" is revoked, but no such mote is known"#);
+    assert!(!daemon.process.log().contains(r#"motes."a""#));
+}

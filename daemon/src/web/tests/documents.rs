@@ -1,7 +1,7 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use control::{Controller, Settings};
+use control::{Controller, Presence, Settings};
 use hw_sim::{Network, Scenario, Setup};
 use proto::{Channels, Key, timetable::SECOND};
 use serde_json::json;
@@ -87,6 +87,10 @@ fn health_follows_the_loop_and_readiness_follows_the_readings_path() {
     assert_eq!(
         verdicts(|now| now.status.radio_connected = false),
         "200 503 no coordinator answers on /dev/ttyACM0"
+    );
+    assert_eq!(
+        verdicts(|now| now.status.motes[0].state = Presence::Lost),
+        "200 503 none of the known motes is joined"
     );
     let unplugged = verdicts(|now| {
         (now.status.radio_connected, now.health.port_open) = (false, false);
