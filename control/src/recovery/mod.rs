@@ -45,6 +45,9 @@ pub(crate) struct Ledger {
     wanted_from: Option<u64>,
     /// The mote is known to have come this far.
     taken_until: u64,
+    /// Until the daemon first listens: how far the disk is ahead of the stored state, which can be an hour old.
+    #[serde(skip)]
+    recalled: u64,
     /// It may have come this far during an outage.
     #[serde(skip)]
     supposed_until: u64,
@@ -150,7 +153,9 @@ impl Recovery {
 
     /// The disk has these readings from before the daemon started.
     pub(crate) fn recall(&mut self, addr: Addr, span: Span) {
-        self.ledgers[addr].settle(span.from.into()..span.until.into());
+        let ledger = &mut self.ledgers[addr];
+        ledger.recalled += u64::from(span.until).saturating_sub(ledger.taken_until);
+        ledger.settle(span.from.into()..span.until.into());
     }
 
     /// A mote has been given this new boot number, so all of that boot is wanted, and what remains of earlier ones.
@@ -166,12 +171,14 @@ impl Recovery {
         ledger.taken_until = ledger.taken_until.max(next.into());
     }
 
-    /// For this long, whatever a mote with this period sent went to a coordinator that has since lost it.
+    /// The coordinator has lost what a mote with this period sent in this time, which counts from the last slot that the
+    /// state knew.
     pub(crate) fn note_outage(&mut self, addr: Addr, length: Duration, period: Duration) {
         let ledger = &mut self.ledgers[addr];
+        let missed = (length.slots() / period.slots().max(1)).saturating_sub(ledger.recalled);
         // At a shorter period the next reading shows the hole soon enough.
-        if length >= LONG_OUTAGE.max(period) && period > LEAST_PATIENCE && ledger.wanted_from.is_some() {
-            let count = 2 * (length.slots() / period.slots()) + EVENTS_IN_OUTAGE;
+        if period * missed >= LONG_OUTAGE && period > LEAST_PATIENCE && ledger.wanted_from.is_some() {
+            let count = 2 * missed + EVENTS_IN_OUTAGE;
             (ledger.supposed_until, ledger.is_behind_outage) =
                 (ledger.taken_until.saturating_add(count), true);
         }
@@ -222,6 +229,7 @@ impl Recovery {
                 ledger.note_progress(now);
             }
             ledger.is_resending &= ledger.has_holes();
+            ledger.recalled = 0;
             let wait = match now < listening_since + AFTER_OUTAGE && !ledger.is_resending {
                 true => round.max(LEAST_PATIENCE),
                 false => (round * PATIENCE_ROUNDS + PATIENCE) * (1 << ledger.requests),

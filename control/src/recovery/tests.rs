@@ -53,6 +53,14 @@ fn after_a_long_outage_a_mote_is_asked_once_before_any_hole_shows() {
 }
 
 #[test]
+fn the_time_that_the_disk_is_ahead_of_the_state_is_no_outage() {
+    let mut recovery = with([0, 1]);
+    recovery.recall(MOTE, span((1, 0), (1, 16)));
+    recovery.note_outage(MOTE, Duration::minutes(30), Duration::minutes(2));
+    assert_eq!(requests(&mut recovery, 1..1000), [0; 0]);
+}
+
+#[test]
 fn a_hole_is_asked_for_soon_after_an_outage_and_then_less_and_less_often_until_it_shrinks() {
     let mut recovery = with([0, 5]);
     assert_eq!(requests(&mut recovery, 1..1000), [31, 211, 571]);
