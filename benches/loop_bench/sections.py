@@ -207,7 +207,8 @@ def outages(runner: Runner) -> list[str]:
     complete = [Target(f.LOST, 0), Target(f.WRONG, 0), Target(f.SAMPLED, 99.9), Target(f.IDLE, 0)]
     targets = [*complete, Target(f.DRAIN_RATE, 10)]
     runs = [("gateway-reboots", 5, period_ms) for period_ms in (10_000, 20_000, 30_000, 120_000)]
-    for (name, hours, period_ms), profile in product([*runs, ("long-weekend", 84, 30_000)], ["plain", "climate"]):
+    runs.append(("long-weekend", 84, 30_000))
+    for (name, hours, period_ms), profile in product(runs, ["plain", "climate"]):
         scenario = Scenario(name, (runner.data / f"cases/field/{name}.toml").read_text())
         table.add(Case(GRENOBLE_50, period_ms, 60 * hours, scenario, profile=profile), targets)
     return table.misses

@@ -83,7 +83,12 @@ impl Node {
     }
 
     fn has_cell_within(&self, wait: Duration) -> bool {
-        self.schedule.next_cell(self.now, |cell| cell.send).is_some_and(|(at, _)| at <= self.now + wait)
+        // Under a lease every round has one, which spares a search where the end of a slot is short of time.
+        (self.schedule.round() <= wait && self.schedule.holds_lease(self.now))
+            || self
+                .schedule
+                .next_cell(self.now, |cell| cell.send)
+                .is_some_and(|(at, _)| at <= self.now + wait)
     }
 
     /// Whether routine reports cannot wait for the next cell.
